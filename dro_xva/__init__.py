@@ -1,0 +1,1 @@
+"""Worst-case XVA over a Wasserstein ball."""

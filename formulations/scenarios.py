@@ -1,0 +1,238 @@
+"""The reference distribution: weighted paths of amounts, each with its default states."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from formulations.arrays import (
+    Floats,
+    Integers,
+    date_indices,
+    finite_array,
+    finite_matrix,
+    probabilities,
+    read_only,
+)
+from formulations.errors import InputError
+
+DENSE_CELL_LIMIT = 500_000_000
+
+
+def require_dense_fits(atoms: int, dates: int) -> None:
+    if atoms * dates > DENSE_CELL_LIMIT:
+        raise InputError(
+            f"{atoms:,} atoms × {dates:,} dates would take {atoms * dates * 8 / 1e9:.1f} GB as one "
+            "array; take the atoms in slices, or sample the defaults instead of integrating them"
+        )
+
+
+def weigh_sides(values: NDArray[Any], positive: Floats, negative: Floats) -> Floats:
+    """positive·V⁺ + negative·V⁻, date by date, in float64."""
+    amounts: Floats = values * np.where(values > 0, positive, negative) + 0.0  # no −0
+    return amounts
+
+
+class Scenarios:
+    """Weighted atoms, stored by path.
+
+    A path's amounts are `positive_factor`·V⁺ + `negative_factor`·V⁻ of its row of `values`, so
+    recoveries, spreads and units need no copy of a cube. Without a `law`, a path is one atom.
+    With one, every path carries one atom for each of the law's K states, and atom `path·K + k`
+    has the weight `path_weights[path] · law[path, k]`.
+
+    `amounts`, `weights` and the state arrays always have one entry for each atom. A float array
+    that is passed in is not copied: do not change it while the scenarios are in use.
+    """
+
+    state_names: ClassVar[tuple[str, ...]]
+
+    values: NDArray[Any]
+    positive_factor: Floats
+    negative_factor: Floats
+    path_weights: Floats
+    law: Floats | None
+    states: dict[str, Integers]
+    only_for: str | None
+
+    @classmethod
+    def from_paths(
+        cls,
+        values: ArrayLike,
+        states: Mapping[str, ArrayLike | None],
+        *,
+        positive_factor: ArrayLike = 1.0,
+        negative_factor: ArrayLike = 1.0,
+        law: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        only_for: str | None = None,
+    ) -> Self:
+        """Scenarios in their stored form.
+
+        `states` maps each state array's name to one entry for each path or, with a `law`, for
+        each of its columns. A `law` has one row for all paths, or one for each. `only_for`
+        names the one measure that the default states were drawn up for.
+        """
+        self = cls.__new__(cls)
+        self._store(values, states, weights, law)
+        self.positive_factor = self._factor(positive_factor, "positive_factor")
+        self.negative_factor = self._factor(negative_factor, "negative_factor")
+        self.only_for = only_for
+        return self
+
+    def _store(
+        self,
+        values: ArrayLike,
+        states: Mapping[str, ArrayLike | None],
+        weights: ArrayLike | None,
+        law: ArrayLike | None = None,
+    ) -> None:
+        self.values = finite_matrix(values, "amounts")
+        paths, dates = self.values.shape
+        self.positive_factor = self.negative_factor = read_only(np.ones(dates))
+        self.only_for = None
+
+        shares = np.full(paths, 1 / paths) if weights is None else probabilities(weights, "weights")
+        if shares.shape != (paths,):
+            raise InputError(f"weights must have shape ({paths},), not {shares.shape}")
+        self.path_weights = read_only(shares)
+
+        self.law = None if law is None else read_only(np.atleast_2d(probabilities(law, "law")))
+        if self.law is not None and (self.law.ndim != 2 or len(self.law) not in (1, paths)):
+            raise InputError(f"law must have 1 or {paths} rows, not shape {self.law.shape}")
+
+        if unknown := sorted(set(states) - set(self.state_names)):
+            raise InputError(f"{type(self).__name__} has no state named {unknown[0]!r}")
+        length = paths if self.law is None else self.law.shape[1]
+        self.states = {}
+        for name in self.state_names:
+            given = states.get(name)
+            if given is None:
+                given = np.full(length, self.no_default(dates))
+            self.states[name] = date_indices(given, name, length, dates)
+
+    def _factor(self, given: ArrayLike, name: str) -> Floats:
+        factor = finite_array(given, name)
+        if factor.shape not in ((), (self.n_dates,)):
+            raise InputError(f"{name} must be a number or {self.n_dates}, not {factor.shape}")
+        return read_only(factor * np.ones(self.n_dates))
+
+    @staticmethod
+    def no_default(dates: int) -> int:
+        """The state in which nobody defaults."""
+        return 0
+
+    @property
+    def n_paths(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def n_dates(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def atoms_per_path(self) -> int:
+        return 1 if self.law is None else int(self.law.shape[1])
+
+    @property
+    def n_atoms(self) -> int:
+        return self.n_paths * self.atoms_per_path
+
+    @property
+    def path_amounts(self) -> NDArray[Any]:
+        """The amounts, one row for each path."""
+        if (self.positive_factor == 1).all() and (self.negative_factor == 1).all():
+            return self.values
+        return weigh_sides(self.values, self.positive_factor, self.negative_factor)
+
+    @property
+    def amounts(self) -> NDArray[Any]:
+        """The amounts, one row for each atom. With a law, this repeats every path."""
+        if self.law is None:
+            return self.path_amounts
+        require_dense_fits(self.n_atoms, self.n_dates)
+        return np.repeat(self.path_amounts, self.atoms_per_path, axis=0)
+
+    @property
+    def weights(self) -> Floats:
+        """The probability of each atom."""
+        if self.law is None:
+            return self.path_weights
+        return (self.path_weights[:, None] * self.law).ravel()
+
+    @property
+    def state_weights(self) -> Floats:
+        """The probability of each entry of the arrays in `states`."""
+        if self.law is None:
+            return self.path_weights
+        shares: Floats = self.law[0] if len(self.law) == 1 else self.path_weights @ self.law
+        return shares
+
+    def atom_states(self, name: str) -> Integers:
+        """The state array `name`, one entry for each atom."""
+        states = self.states[name]
+        return states if self.law is None else np.tile(states, self.n_paths)
+
+    def __len__(self) -> int:
+        return self.n_atoms
+
+    def __repr__(self) -> str:
+        atoms = "" if self.law is None else f", {self.atoms_per_path} default states on each"
+        return f"{type(self).__name__}({self.n_paths:,} paths × {self.n_dates:,} dates{atoms})"
+
+
+class CreditScenarios(Scenarios):
+    """Atoms (x, τ_C, τ_F) for `cva`, `dva` and `bcva`.
+
+    `amounts` holds x, the discounted exposure after recovery, as paths × dates. A default date
+    runs from 1 to the number of dates, and 0 means no default. An omitted party never defaults.
+    `weights` sum to 1, and are equal if omitted.
+    """
+
+    state_names = ("counterparty_default", "firm_default")
+
+    def __init__(
+        self,
+        amounts: ArrayLike,
+        counterparty_default: ArrayLike | None = None,
+        firm_default: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        states = {"counterparty_default": counterparty_default, "firm_default": firm_default}
+        self._store(amounts, states, weights)
+
+    @property
+    def counterparty_default(self) -> Integers:
+        return self.atom_states("counterparty_default")
+
+    @property
+    def firm_default(self) -> Integers:
+        return self.atom_states("firm_default")
+
+
+class FundingScenarios(Scenarios):
+    """Atoms (z, ℓ) for `fca`, `fba` and `fva`.
+
+    `amounts` holds z, the discounted funding cost of each period, as paths × dates. `survival`
+    holds ℓ, the number of dates that both parties survive: all of them if omitted. `weights` sum
+    to 1, and are equal if omitted.
+    """
+
+    state_names = ("survival",)
+
+    def __init__(
+        self,
+        amounts: ArrayLike,
+        survival: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self._store(amounts, {"survival": survival}, weights)
+
+    @staticmethod
+    def no_default(dates: int) -> int:
+        return dates
+
+    @property
+    def survival(self) -> Integers:
+        return self.atom_states("survival")
