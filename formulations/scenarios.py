@@ -169,6 +169,29 @@ class Scenarios:
         shares: Floats = self.law[0] if len(self.law) == 1 else self.path_weights @ self.law
         return shares
 
+    def atom_weights(self, atoms: Integers) -> Floats:
+        """`weights[atoms]`, without building all of `weights`."""
+        if self.law is None:
+            return self.path_weights[atoms]
+        paths, columns = np.divmod(atoms, self.atoms_per_path)
+        weights: Floats = self.path_weights[paths] * self.law[paths % len(self.law), columns]
+        return weights
+
+    def take_paths(self, paths: Integers) -> Self:
+        """The scenarios of some of the paths, with their weights scaled to sum to 1."""
+        weights, law = self.path_weights[paths], self.law
+        if not weights.any():
+            raise InputError("the chosen paths all have weight 0")
+        return self.from_paths(
+            self.values[paths],
+            {name: at[paths] if law is None else at for name, at in self.states.items()},
+            positive_factor=self.positive_factor,
+            negative_factor=self.negative_factor,
+            law=law if law is None or len(law) == 1 else law[paths],
+            weights=weights / weights.sum(),
+            only_for=self.only_for,
+        )
+
     def atom_states(self, name: str) -> Integers:
         """The state array `name`, one entry for each atom."""
         states = self.states[name]
