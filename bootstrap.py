@@ -1,0 +1,71 @@
+"""Set up .venv if it is missing or out of date, then run one task. Needs only Python.
+
+python3 bootstrap.py example [OPTION ...]   price an example cube; options go to `dro-xva price`
+python3 bootstrap.py test [OPTION ...]      run the tests; options go to pytest
+python3 bootstrap.py lint                   check style, formatting and types
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+STAMP = VENV / "dro-xva.installed"
+OLDEST_PYTHON = (3, 11)
+
+
+def run(*arguments: str) -> None:
+    """Run the environment's Python, and stop with its exit code if it fails."""
+    code = subprocess.call([str(PYTHON), *arguments], cwd=ROOT)
+    if code:
+        sys.exit(code)
+
+
+def set_up() -> None:
+    # The install is editable, so it also goes stale when the checkout moves.
+    wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == wanted:
+        return
+    # Asking for pip also catches an environment whose creation was interrupted.
+    probe = [str(PYTHON), "-m", "pip", "--version"]
+    if not PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
+        if sys.version_info < OLDEST_PYTHON:
+            sys.exit("dro-xva needs Python 3.11 or later; this is " + sys.version.split()[0])
+        if subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
+            sys.exit("Could not create .venv. On Debian and Ubuntu, install python3-venv.")
+    print("Installing dro-xva and its dependencies into .venv ...", file=sys.stderr)
+    run("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", ".[dev]")
+    STAMP.write_text(wanted)
+
+
+def example(*options: str) -> None:
+    run("examples/make_cube.py", "build/example")
+    inputs = ["build/example/netcube.csv.gz", "--curves", "build/example/curves.csv"]
+    run("-m", "dro_xva", "price", *inputs, "--unit", "1e6", *options)
+
+
+def test(*options: str) -> None:
+    run("-m", "pytest", *options)
+
+
+def lint(*paths: str) -> None:
+    run("-m", "ruff", "check", *paths)
+    run("-m", "ruff", "format", "--check", *paths)
+    run("-m", "mypy", *paths)
+
+
+def main() -> None:
+    tasks = {"example": example, "test": test, "lint": lint}
+    if len(sys.argv) < 2 or sys.argv[1] not in tasks:
+        print(__doc__, file=sys.stderr)
+        sys.exit(2)
+    set_up()
+    tasks[sys.argv[1]](*sys.argv[2:])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""The scale and the radius that the data suggest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from formulations.arrays import Floats, Integers, blocks
+from formulations.costs import TransportCost
+from formulations.costs.squared import Squared
+from formulations.errors import CalibrationError, InputError, SolverError
+from formulations.measures import measure_named
+from formulations.problem import Problem, Reference
+from formulations.scenarios import Scenarios
+
+MATCHED_PATHS = 2000
+_FLAT = 1e-12  # a range this far below the profile's level is rounding
+
+
+def calibrate_scale(scenarios: Scenarios, measure: str, rule: str = "squared") -> float:
+    """The price S of one changed default indicator.
+
+    The `paper` rule is its S₃: the range of the mean profile over the dates, averaged over the
+    positive and the negative profile for `bcva` and `fva`. The `squared` rule is S₃², which makes
+    the robust value independent of the currency unit. A flat profile raises `CalibrationError`.
+    """
+    if rule not in ("squared", "paper"):
+        raise InputError(f"unknown scale rule {rule!r}; choose squared or paper")
+    reference = Reference(scenarios, measure_named(measure))
+    profiles = reference.side_means()
+    sides = reference.measure.uses_positive + reference.measure.uses_negative
+    spread = float(sum(np.ptp(profile) for profile in profiles)) / sides
+    if spread <= _FLAT * max(np.abs(profile).max() for profile in profiles):
+        raise CalibrationError(
+            f"the mean profile of {reference.measure.name} is flat, so its scale calibrates to 0; "
+            "give the scale as a number"
+        )
+    return spread if rule == "paper" else spread * spread
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The mean cost of the best matching between two samples of `paths` paths each.
+
+    Radii from half of `radius` to all of it bracket the expected distance from such a sample to
+    the true distribution. `capped` says that more paths were there than were matched.
+    """
+
+    radius: float
+    paths: int
+    capped: bool
+
+
+def calibrate_radius(
+    scenarios: Scenarios,
+    measure: str,
+    cost: TransportCost,
+    other: Scenarios | None = None,
+    *,
+    max_paths: int = MATCHED_PATHS,
+) -> Matching:
+    """Match `scenarios` with the independent sample `other`, or else its two halves.
+
+    Both need sampled defaults. At most `max_paths` paths of each side are used, the first ones.
+    """
+    if not isinstance(max_paths, int) or max_paths < 1:
+        raise InputError(f"max_paths must be a whole number above 0, not {max_paths!r}")
+    first = Problem(scenarios, measure_named(measure), cost)
+    second = first if other is None else Reference(other, first.measure)
+    if first.scenarios.law is not None or second.scenarios.law is not None:
+        raise InputError('a matching needs one default state a path: use defaults="sampled"')
+    if second.n_dates != first.n_dates:
+        raise InputError(f"the two samples have {first.n_dates} and {second.n_dates} dates")
+    available = scenarios.n_paths // 2 if other is None else min(scenarios.n_paths, other.n_paths)
+    if available == 0:
+        raise CalibrationError("one path has no two halves to match; give the radius as a number")
+
+    count = min(available, max_paths)
+    left = np.arange(count)
+    right = left + (available if other is None else 0)
+    costs = _pair_costs(first, left, second, right)
+    radius = _transport(costs, scenarios.path_weights[left], second.scenarios.path_weights[right])
+    return Matching(radius, count, available > count)
+
+
+def _pair_costs(first: Problem, left: Integers, second: Reference, right: Integers) -> Floats:
+    origins, targets = first.path_amounts(left), second.path_amounts(right)
+    costs = first.move_cost(first.states[left][:, None], second.states[right][None])
+    shift = first.cost.shift
+    if type(shift) is Squared:
+        from scipy.spatial.distance import cdist
+
+        stretch = shift.reach(first.n_dates) ** -0.5
+        costs += cdist(origins * stretch, targets * stretch, "sqeuclidean")
+        return costs
+    for rows in blocks(len(left), targets.size):
+        shifts = (targets[None] - origins[rows, None]).reshape(-1, first.n_dates)
+        costs[rows] += shift.cost(shifts).reshape(-1, len(right))
+    return costs
+
+
+def _transport(costs: Floats, left: Floats, right: Floats) -> float:
+    """The least mean cost of carrying the weights `left` onto the weights `right`."""
+    if not (left.any() and right.any()):
+        raise CalibrationError("one side of the matching has no weight; give a radius as a number")
+    if np.ptp(left) == 0 and np.ptp(right) == 0:
+        from scipy.optimize import linear_sum_assignment
+
+        return float(costs[linear_sum_assignment(costs)].mean())
+
+    import ot
+
+    size = float(costs.max()) or 1.0
+    plan, log = ot.emd(
+        left / left.sum(), right / right.sum(), costs / size, numItermax=10**9, log=True
+    )
+    if log["warning"] is not None:
+        raise SolverError(f"the weighted matching failed: {log['warning']}")
+    return float((plan * costs).sum())

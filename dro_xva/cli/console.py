@@ -1,0 +1,73 @@
+"""Everything that reaches the terminal. Text from users' files stays text."""
+
+import itertools
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import TextIO
+
+QUIET_SECONDS = 5.0  # in a log, the least time before and between lines of progress
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot move the cursor or forge a line."""
+    return "".join(
+        character if character.isprintable() else character.encode("unicode_escape").decode()
+        for character in text
+    )
+
+
+def _write(line: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def show(lines: Iterable[str]) -> None:
+    for line in lines:
+        _write(line, sys.stdout)
+
+
+def show_json(document: Mapping[str, object]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def note(line: str) -> None:
+    _write(line, sys.stderr)
+
+
+def progress(steps: int) -> AbstractContextManager[Callable[[str], None]]:
+    """Progress on standard error. Call what it yields as each of the `steps` starts."""
+    return _bar(steps) if sys.stderr.isatty() else _log_lines(steps)
+
+
+@contextmanager
+def _bar(steps: int) -> Iterator[Callable[[str], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(bar_width=20),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=steps)
+        done = itertools.count()
+        yield lambda what: bar.update(task, description=printable(what), completed=next(done))
+
+
+@contextmanager
+def _log_lines(steps: int) -> Iterator[Callable[[str], None]]:
+    started, last_line = 0, time.monotonic()
+
+    def start(what: str) -> None:
+        nonlocal started, last_line
+        started += 1
+        if time.monotonic() - last_line >= QUIET_SECONDS:
+            note(f"[{started}/{steps}] {what}")
+            last_line = time.monotonic()
+
+    yield start

@@ -1,0 +1,184 @@
+"""The options that commands share, each declared once, in groups."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from formulations.errors import InputError
+
+if TYPE_CHECKING:
+    from dro_xva.pricing import Percent, ScaleRule, Settings
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: parameter.annotation
+        for name, parameter in own.items()
+        if is_dataclass(parameter.annotation)
+    }
+    spread: list[inspect.Parameter] = []
+    for name, parameter in own.items():
+        spread += inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
+        command(**given)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in spread]
+    gathered.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    return gathered
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What to read beside the cube."""
+
+    curves: Annotated[
+        Path | None, Option(metavar="FILE", help="Survival, recovery and funding curves, as CSV.")
+    ] = None
+    netting_set: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="Price this netting set. Repeat for more. Default: all."),
+    ] = None
+    second_cube: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="An independent run on the same dates, to match with the first for a percentage "
+            "radius. Default: match two halves of the paths.",
+        ),
+    ] = None
+
+
+def _flat(help_text: str) -> Any:
+    return Option(metavar="RATE", help=help_text)
+
+
+@dataclass(frozen=True)
+class FlatOptions:
+    """Flat curves, which stand in for a curves file or replace a part of it."""
+
+    counterparty_spread: Annotated[
+        float | None, _flat("The counterparty's flat credit spread: 0.01 is 100 bp a year.")
+    ] = None
+    firm_spread: Annotated[float | None, _flat("The firm's own flat credit spread.")] = None
+    counterparty_recovery: Annotated[
+        float | None, _flat("The counterparty's recovery rate. Default: the file's, else 0.4.")
+    ] = None
+    firm_recovery: Annotated[
+        float | None, _flat("The firm's recovery rate. Default: the file's, else 0.4.")
+    ] = None
+    borrowing_spread: Annotated[float | None, _flat("The flat funding spread for borrowing.")] = None
+    lending_spread: Annotated[float | None, _flat("The flat funding spread for lending.")] = None
+
+    def given(self) -> dict[str, float]:
+        return {name: rate for name, rate in vars(self).items() if rate is not None}
+
+
+class SurvivalAt(StrEnum):
+    END = "end"
+    START = "start"
+
+
+class Defaults(StrEnum):
+    INTEGRATED = "integrated"
+    SAMPLED = "sampled"
+
+
+@dataclass(frozen=True)
+class PricingOptions:
+    """How to price."""
+
+    measure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="cva, dva, bcva, fca, fba or fva. Repeat for more. Default: all that the curves "
+            "allow.",
+        ),
+    ] = None
+    unit: Annotated[
+        float,
+        Option(
+            metavar="AMOUNT",
+            help="The amount of currency that counts as 1 in the cost. It sets the units of "
+            "--scale and --radius; values print in currency.",
+        ),
+    ] = 1.0
+    scale: Annotated[
+        str,
+        Option(
+            metavar="NUMBER|squared|paper",
+            help="The cost of changing one default indicator: a number, or a rule that takes it "
+            "from the mean exposure profile.",
+        ),
+    ] = "squared"
+    radius: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NUMBER|PERCENT%",
+            help="The transport budget: a number, or a share of the cost of matching two samples. "
+            "Repeat for more. Default: 50% to 100% in steps of 10%.",
+        ),
+    ] = None
+    survival_at: Annotated[
+        SurvivalAt,
+        Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
+    ] = SurvivalAt.END
+    defaults: Annotated[
+        Defaults,
+        Option(help="Integrate over all default dates exactly, or sample one for each path."),
+    ] = Defaults.INTEGRATED
+    seed: Annotated[
+        int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")
+    ] = 0
+
+    def settings(self) -> "Settings":
+        from dro_xva.pricing import DEFAULT_SWEEP, Settings
+
+        return Settings(
+            measures=tuple(dict.fromkeys(name.lower() for name in self.measure or ())),
+            radii=tuple(map(_parse_radius, self.radius)) if self.radius else DEFAULT_SWEEP,
+            scale=_parse_scale(self.scale),
+            unit=self.unit,
+            survival_at=self.survival_at.value,
+            defaults=self.defaults.value,
+            seed=self.seed,
+        )
+
+
+def _parse_radius(text: str) -> "float | Percent":
+    from dro_xva.pricing import Percent
+
+    try:
+        return Percent(float(text[:-1])) if text.endswith("%") else float(text)
+    except ValueError:
+        raise InputError(f"--radius takes a number or a percentage, not {text!r}") from None
+
+
+def _parse_scale(text: str) -> "float | ScaleRule":
+    match text:
+        case "squared" | "paper":
+            return text
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--scale takes a number, squared or paper, not {text!r}") from None

@@ -1,0 +1,48 @@
+"""`dro-xva price`: the baseline and the worst case of each netting set in one cube."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from dro_xva.cli import console
+from dro_xva.cli.options import (
+    FlatOptions,
+    InputOptions,
+    JsonFlag,
+    PricingOptions,
+    with_option_groups,
+)
+
+
+@with_option_groups
+def price(
+    cube: Annotated[Path, Argument(metavar="CUBE", help="ORE's netcube.csv, plain or gzipped.")],
+    inputs: InputOptions,
+    pricing: PricingOptions,
+    flat: FlatOptions,
+    as_json: JsonFlag = False,
+) -> None:
+    """Price the baseline and the worst case of each netting set in an exposure cube."""
+    from dro_xva.cli import results, table
+    from dro_xva.cli.inputs import load_netting_sets
+    from dro_xva.pricing import measures_to_price, price_netting_set
+
+    settings = pricing.settings()
+    with console.progress(1) as start:
+        start(f"reading {cube}")
+        netting_sets = load_netting_sets(cube, inputs, flat, settings.measures)
+
+    steps = sum(len(measures_to_price(each.curves, settings)) for each in netting_sets)
+    with console.progress(steps) as start:
+        priced = [
+            price_netting_set(each.cube, each.curves, settings, each.second_cube, start)
+            for each in netting_sets
+        ]
+
+    if as_json:
+        console.show_json(results.document(priced, settings))
+    else:
+        console.show(table.lines(priced, settings))
+    for warning in results.warnings(priced):
+        console.note(f"warning: {warning}")

@@ -1,0 +1,44 @@
+"""Priced netting sets as the `--json` document, and their warnings."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from dro_xva.pricing import PricedSet, Settings
+
+FORMAT_VERSION = 1
+
+
+def warnings(priced: Sequence[PricedSet]) -> list[str]:
+    """One line for each measure that fell back to its baseline, however many radii it has."""
+    lines = (
+        f"{row.netting_set} {row.measure} shows only its baseline: {row.warning}"
+        for each in priced
+        for row in each.rows
+        if row.warning
+    )
+    return list(dict.fromkeys(lines))
+
+
+def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, object]:
+    return {
+        "format": "dro-xva results",
+        "format_version": FORMAT_VERSION,
+        "settings": {
+            "unit": settings.unit,
+            "scale": settings.scale,
+            "survival_at": settings.survival_at,
+            "defaults": settings.defaults,
+            "seed": settings.seed,
+        },
+        "netting_sets": [
+            {
+                "netting_set": each.netting_set,
+                "paths": each.paths,
+                "dates": each.dates,
+                "last_date": str(each.last_date),
+            }
+            for each in priced
+        ],
+        "results": [asdict(row) for each in priced for row in each.rows],
+        "warnings": warnings(priced),
+    }

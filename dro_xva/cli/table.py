@@ -1,0 +1,83 @@
+"""Priced netting sets as plain text. Columns grow to fit, so no number is ever cut short."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from dro_xva.pricing import PricedSet, Row, Settings
+
+WIDTH = 80
+HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
+
+
+def lines(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
+    for each in priced:
+        yield from _netting_set(each)
+        yield ""
+    yield from textwrap.wrap(
+        f"Values are in currency; radius and scale are for a unit of {settings.unit:,.12g}. "
+        f"PD is the default probability up to the last date, with defaults {settings.defaults}.",
+        WIDTH,
+    )
+
+
+def _netting_set(priced: PricedSet) -> Iterator[str]:
+    yield (
+        f"{priced.netting_set}: {priced.paths:,} paths x {priced.dates:,} dates, "
+        f"last date {priced.last_date}"
+    )
+    yield from _matching_note(priced.rows)
+
+    decimals = _decimals(priced.rows)
+    body = [_cells(row, decimals) for row in priced.rows]
+    widths = [max(map(len, column)) for column in zip(HEADINGS, *body, strict=True)]
+
+    def aligned(cells: Sequence[str]) -> str:
+        return "".join(cell.rjust(width + 2) for cell, width in zip(cells, widths, strict=True))
+
+    yield ""
+    yield aligned(HEADINGS)
+    for measure, group in groupby(priced.rows, key=lambda row: row.measure):
+        rows = list(group)
+        scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale (flat profile)"
+        yield f"{measure}: baseline {_amount(rows[0].baseline, decimals)}, {scale}"
+        yield from (aligned(_cells(row, decimals)) for row in rows if not row.warning)
+        if warned := [row for row in rows if row.warning]:
+            yield from textwrap.wrap(
+                f"baseline only: {warned[0].warning}",
+                WIDTH,
+                initial_indent="  ",
+                subsequent_indent="  ",
+                break_on_hyphens=False,
+            )
+
+
+def _matching_note(rows: Sequence[Row]) -> list[str]:
+    matching = next((row.matching for row in rows if row.matching), None)
+    if matching is None:
+        return []
+    samples = "two halves" if matching.samples == "halves" else "the two cubes"
+    size = f"{'capped at ' if matching.capped else ''}{matching.paths:,} paths each"
+    return [f"Shares are of the cost of matching {samples}, {size}."]
+
+
+def _cells(row: Row, decimals: int) -> tuple[str, ...]:
+    return (
+        f"{row.radius:.6g}",
+        "" if row.radius_percent is None else f"{row.radius_percent:g}%",
+        _amount(row.value, decimals),
+        _amount(row.add_on, decimals),
+        f"{row.market_default_probability:.2%}",
+        f"{row.worst_case_default_probability:.2%}",
+    )
+
+
+def _decimals(rows: Sequence[Row]) -> int:
+    """Cents, or more for a cube kept in millions: five digits of the largest baseline."""
+    largest = max(abs(row.baseline) for row in rows) or max(abs(row.value) for row in rows)
+    return min(max(2, 4 - math.floor(math.log10(largest))), 12) if largest else 2
+
+
+def _amount(amount: float, decimals: int) -> str:
+    return f"{amount:z,.{decimals}f}"

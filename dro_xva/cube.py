@@ -1,0 +1,25 @@
+"""An exposure cube: the simulated values of one netting set."""
+
+import datetime
+from dataclasses import dataclass
+
+from formulations.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cube:
+    """Discounted values as paths × dates. Positive means that the counterparty owes the firm.
+
+    Today is not one of the dates. `times` holds them as years from today (ACT/365F). `dates` and
+    `today` are None for a cube that has no calendar.
+    """
+
+    netting_set: str
+    values: Floats
+    dates: tuple[datetime.date, ...] | None
+    today: datetime.date | None
+    times: Floats
+
+    def __repr__(self) -> str:
+        paths, dates = self.values.shape
+        return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"

@@ -1,0 +1,213 @@
+"""Price one netting set: settings in, rows out. Both are plain data that can cross processes."""
+
+import datetime
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from dro_xva.calibration import calibrate_radius, calibrate_scale
+from dro_xva.cube import Cube
+from dro_xva.curves import Curves
+from dro_xva.reference import build_scenarios
+from dro_xva.robust import robust_sweep
+from formulations.costs import TransportCost
+from formulations.errors import CalibrationError, InputError
+from formulations.measures import measure_named
+from formulations.scenarios import Scenarios
+
+Defaults = Literal["integrated", "sampled"]
+ScaleRule = Literal["squared", "paper"]
+
+
+@dataclass(frozen=True)
+class Percent:
+    """A radius given as a percentage of the matching cost."""
+
+    percent: float
+
+
+DEFAULT_SWEEP = tuple(Percent(float(percent)) for percent in range(50, 101, 10))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to price. No `measures` means all that the curves allow."""
+
+    measures: tuple[str, ...] = ()
+    radii: tuple[float | Percent, ...] = DEFAULT_SWEEP
+    scale: float | ScaleRule = "squared"
+    unit: float = 1.0
+    survival_at: Literal["end", "start"] = "end"
+    defaults: Defaults = "integrated"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for measure in self.measures:
+            measure_named(measure)
+        for radius in self.radii:
+            size = radius.percent if isinstance(radius, Percent) else radius
+            if not 0 <= size < math.inf:
+                raise InputError(f"a radius must be finite and not negative, not {size:g}")
+        if not isinstance(self.scale, str) and not 0 < self.scale < math.inf:
+            raise InputError(f"the scale must be finite and positive, not {self.scale:g}")
+        if not 0 < self.unit < math.inf:
+            raise InputError(f"the unit must be finite and positive, not {self.unit:g}")
+        if self.seed < 0:
+            raise InputError(f"the seed must not be negative, not {self.seed}")
+
+
+@dataclass(frozen=True)
+class MatchingCost:
+    """The cost that percentages refer to, and the two samples that gave it."""
+
+    cost: float
+    samples: Literal["halves", "second_cube"]
+    paths: int
+    capped: bool
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measure at one radius. Values are in currency; the radius and the scale are in units.
+
+    A row with a `warning` could not be calibrated, and its value is only the baseline.
+    """
+
+    netting_set: str
+    measure: str
+    radius: float
+    radius_percent: float | None
+    scale: float
+    baseline: float
+    value: float
+    add_on: float
+    market_default_probability: float
+    worst_case_default_probability: float
+    multiplier: float | None
+    method: str
+    matching: MatchingCost | None
+    warning: str | None
+
+
+@dataclass(frozen=True)
+class PricedSet:
+    """A netting set's rows, with the shape of the cube that they came from."""
+
+    netting_set: str
+    paths: int
+    dates: int
+    last_date: datetime.date
+    rows: tuple[Row, ...]
+
+
+def measures_to_price(curves: Curves, settings: Settings) -> tuple[str, ...]:
+    return settings.measures or tuple(curves.measures)
+
+
+def price_netting_set(
+    cube: Cube,
+    curves: Curves,
+    settings: Settings,
+    second_cube: Cube | None = None,
+    on_start: Callable[[str], None] = lambda step: None,
+) -> PricedSet:
+    """Price every measure at every radius. `on_start` is told of each measure as it starts."""
+    rows: list[Row] = []
+    for measure in measures_to_price(curves, settings):
+        on_start(f"{cube.netting_set} {measure}")
+        rows += _Pricer(cube, second_cube, curves, settings, measure).rows()
+    paths, dates = cube.values.shape
+    return PricedSet(cube.netting_set, paths, dates, cube.dates[-1], tuple(rows))
+
+
+@dataclass(frozen=True)
+class _Pricer:
+    """One measure of one netting set."""
+
+    cube: Cube
+    second_cube: Cube | None
+    curves: Curves
+    settings: Settings
+    measure: str
+
+    def rows(self) -> list[Row]:
+        settings = self.settings
+        scenarios = self.scenarios(self.cube, settings.defaults)
+        scale, matching, warning = 0.0, None, None
+        try:
+            scale = self.scale(scenarios)
+            if any(isinstance(radius, Percent) and radius.percent for radius in settings.radii):
+                matching = self.matching(TransportCost(scale=scale))
+        except CalibrationError as error:
+            warning = f"{error} with {'--radius' if scale else '--scale'}"
+
+        radii = [
+            radius.percent / 100 * (matching.cost if matching else 0.0)
+            if isinstance(radius, Percent)
+            else radius
+            for radius in settings.radii
+        ]
+        # With no scale only the baseline is known: radius 0, where any scale gives the same.
+        solved_radii = radii if scale else [0.0] * len(radii)
+        cost = TransportCost(scale=scale or 1.0)
+        results = robust_sweep(scenarios, self.measure, solved_radii, cost)
+
+        rows = []
+        for asked, radius, result in zip(settings.radii, radii, results, strict=True):
+            fell_back = result.radius == 0 and asked not in (0, Percent(0))
+            rows.append(
+                Row(
+                    netting_set=self.cube.netting_set,
+                    measure=self.measure,
+                    radius=radius,
+                    radius_percent=asked.percent if isinstance(asked, Percent) else None,
+                    scale=scale,
+                    baseline=self.in_currency(result.baseline),
+                    value=self.in_currency(result.value),
+                    add_on=self.in_currency(result.add_on),
+                    market_default_probability=float(result.default_probability),
+                    worst_case_default_probability=float(result.worst_case.default_probability),
+                    multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
+                    method=result.method,
+                    matching=matching if isinstance(asked, Percent) else None,
+                    warning=warning if fell_back else None,
+                )
+            )
+        return rows
+
+    def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
+        # The name joins the seed so that netting sets draw apart, whatever the order of work.
+        # Python's own hash of a string differs from one process to the next.
+        name = int.from_bytes(hashlib.sha256(cube.netting_set.encode()).digest()[:4])
+        return build_scenarios(
+            cube.values,
+            cube.times,
+            self.curves,
+            self.measure,
+            defaults=defaults,
+            seed=(name, sample, self.settings.seed),
+            survival_at=self.settings.survival_at,
+            unit=self.settings.unit,
+        )
+
+    def scale(self, scenarios: Scenarios) -> float:
+        if isinstance(self.settings.scale, str):
+            return calibrate_scale(scenarios, self.measure, rule=self.settings.scale)
+        return self.settings.scale
+
+    def matching(self, cost: TransportCost) -> MatchingCost:
+        first = self.scenarios(self.cube, "sampled")
+        second = None
+        if self.second_cube is not None:
+            second = self.scenarios(self.second_cube, "sampled", sample=1)
+        found = calibrate_radius(first, self.measure, cost, second)
+        if found.radius == 0:
+            raise CalibrationError("the two samples match at no cost; give the radius as a number")
+        return MatchingCost(
+            found.radius, "halves" if second is None else "second_cube", found.paths, found.capped
+        )
+
+    def in_currency(self, amount: float) -> float:
+        return float(amount) * self.settings.unit + 0.0  # no −0

@@ -1,0 +1,58 @@
+"""Imports point down, and nothing loads what it does not use."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+NUMERICAL = {"numba", "numpy", "polars", "scipy"}
+NOT_FOR_PRICING = {"cvxpy", "validation", "matplotlib", "QuantLib", "dask", "distributed"}
+
+
+def loaded_by(*arguments, cwd):
+    """The top-level packages that a Python process imports."""
+    command = [sys.executable, "-X", "importtime", *map(str, arguments)]
+    log = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True).stderr
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
+    assert "dro_xva" in loaded
+    return loaded
+
+
+def imported_in(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = file.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            module = ".".join(filter(None, (*package, node.module)))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "forbidden"),
+    [
+        ("formulations/**/*.py", ("dro_xva", "validation", "polars", "rich", "typer")),
+        ("formulations/dual/**/*.py", ("formulations.primal", "cvxpy")),
+        ("dro_xva/[!_]*.py", ("dro_xva.cli", "rich", "typer")),
+        ("dro_xva/files/**/*.py", ("dro_xva.cli", "dro_xva.pricing", "rich", "typer")),
+    ],
+)
+def test_imports_point_down(pattern, forbidden):
+    imports = [(file.name, name) for file in ROOT.glob(pattern) for name in imported_in(file)]
+    assert imports
+    assert [(file, name) for file, name in imports if name.startswith(forbidden)] == []
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["price", "--help"]])
+def test_help_loads_no_heavy_library(arguments, tmp_path):
+    assert not loaded_by("-m", "dro_xva", *arguments, cwd=tmp_path) & (NUMERICAL | NOT_FOR_PRICING)
+
+
+def test_price_loads_no_solver_and_ignores_a_users_validation_module(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/make_cube.py", tmp_path], check=True)
+    (tmp_path / "validation.py").write_text("raise SystemExit(3)")
+    command = "-m dro_xva price netcube.csv.gz --curves curves.csv --measure cva --radius 50%"
+    assert not loaded_by(*command.split(), cwd=tmp_path) & NOT_FOR_PRICING

@@ -1,0 +1,67 @@
+"""The package as users get it: from a wheel, and through the README's set-up script."""
+
+import importlib.util
+import json
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_an_installed_wheel_prices_the_example_outside_the_checkout(tmp_path):
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+
+    prefix = tmp_path / "environment"
+    venv.create(prefix, symlinks=sys.platform != "win32")
+    folders = sysconfig.get_paths("venv", vars={"base": prefix, "platbase": prefix})
+    scripts, packages = Path(folders["scripts"]), Path(folders["purelib"])
+    pip = [sys.executable, "-m", "pip", "--python", prefix]
+    run(*pip, "install", "--no-deps", "--no-index", wheel, cwd=tmp_path)
+    # Borrow the dependencies. Python skips the .pth files of a folder added this way, so the
+    # editable install of the checkout stays out of sight.
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+    run(scripts / "python", ROOT / "examples/make_cube.py", ".", cwd=tmp_path)
+    options = "price netcube.csv.gz --curves curves.csv --measure cva --radius 50% --json"
+    (row,) = json.loads(run(scripts / "dro-xva", *options.split(), cwd=tmp_path))["results"]
+    assert row["value"] > row["baseline"] > 0
+    assert {file.parent.name for file in packages.glob("*/py.typed")} >= {"dro_xva", "formulations"}
+
+
+@pytest.fixture
+def bootstrap(tmp_path):
+    """The set-up script, in a checkout of its own."""
+    (tmp_path / "pyproject.toml").write_text("first")
+    (tmp_path / "bootstrap.py").write_bytes((ROOT / "bootstrap.py").read_bytes())
+    spec = importlib.util.spec_from_file_location("bootstrap", tmp_path / "bootstrap.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def test_set_up_installs_after_a_failure_or_a_change_and_not_otherwise(bootstrap, monkeypatch):
+    bootstrap.VENV.mkdir()
+    monkeypatch.setattr(bootstrap, "PYTHON", Path(sys.executable))
+    exit_codes = [1, 0, 0]  # of the installs to come
+    monkeypatch.setattr(subprocess, "call", lambda *_, **__: exit_codes.pop(0))
+
+    with pytest.raises(SystemExit):
+        bootstrap.set_up()
+    bootstrap.set_up()
+    bootstrap.set_up()
+    assert len(exit_codes) == 1
+    (bootstrap.ROOT / "pyproject.toml").write_text("second")
+    bootstrap.set_up()
+    assert not exit_codes

@@ -1,0 +1,53 @@
+"""The command against ORE's own results, on cubes that ORE wrote."""
+
+import csv
+import json
+
+import pytest
+
+from dro_xva.cli import main
+
+
+@pytest.fixture
+def price(ore, capsys):
+    def price(case, options):
+        inputs = [str(ore / case / "netcube.csv.gz"), "--curves", str(ore / case / "curves.csv")]
+        with pytest.raises(SystemExit) as stop:
+            main(["price", *inputs, *options.split(), "--json"])
+        assert stop.value.code == 0
+        return json.loads(capsys.readouterr().out)["results"]
+
+    return price
+
+
+@pytest.mark.parametrize("case", ["swap20y", "multi", "csa_closeout"])
+def test_radius_0_gives_ores_adjustments_to_the_cent(ore, price, case):
+    signs = {"cva": 1, "dva": 1, "fca": 1, "fba": -1}  # ORE prints the funding benefit as positive
+    with (ore / case / "xva.csv").open() as file:
+        expected = {
+            (line["NettingSetId"], measure): sign * float(line[measure.upper()])
+            for line in csv.DictReader(file)
+            if not line["#TradeId"]
+            for measure, sign in signs.items()
+        }
+    rows = price(case, "--radius 0 --survival-at start")
+    found = {
+        (row["netting_set"], row["measure"]): row["value"]
+        for row in rows
+        if row["measure"] in signs
+    }
+    assert found == pytest.approx(expected, rel=0, abs=0.01)
+
+
+@pytest.mark.parametrize("measure", ["cva", "dva", "bcva", "fca", "fba", "fva"])
+def test_robust_values_match_enumeration_to_five_cents(ore, price, measure):
+    known = json.loads((ore / "swap20y" / "robust.json").read_text())[measure]
+    options = f"--measure {measure} --unit 1e6 --scale {known['scale']} --radius {known['radius']}"
+    (row,) = price("swap20y", options)
+    assert row["value"] == pytest.approx(known["value"], rel=0, abs=0.05)
+
+
+def test_a_netting_set_with_no_negative_exposure_warns_only_where_it_must(price):
+    rows = price("multi", "--netting-set NS_3 --radius 50% --unit 1e6")
+    assert [row["measure"] for row in rows if row["warning"]] == ["dva", "fba"]
+    assert [row["measure"] for row in rows if row["add_on"] > 0] == ["cva", "bcva", "fca", "fva"]
