@@ -2,8 +2,17 @@
 
 from functools import partial
 
-from harness import CREDIT, FUNDING, from_curves, peak_bytes, random_walks, report, sampled
-from harness import seconds, setting
+from harness import (
+    CREDIT,
+    FUNDING,
+    from_curves,
+    peak_bytes,
+    random_walks,
+    report,
+    sampled,
+    seconds,
+    setting,
+)
 
 from dro_xva import robust_xva
 from formulations.scenarios import Scenarios
@@ -30,7 +39,9 @@ def growth() -> None:
         for name, shape in (("paths", (200_000, 60)), ("dates", (20_000, 600))):
             larger = solver(from_curves(random_walks(*shape), measure), measure)
             report(f"{measure}, integrated, 10 × the {name}: time", seconds(larger) / time, 12)
-            report(f"{measure}, integrated, 10 × the {name}: memory", peak_bytes(larger) / memory, 12)
+            report(
+                f"{measure}, integrated, 10 × the {name}: memory", peak_bytes(larger) / memory, 12
+            )
 
 
 if __name__ == "__main__":

@@ -6,8 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dro_xva import CreditScenarios, Curves, FundingScenarios, TransportCost, build_scenarios
-from dro_xva import calibrate_scale
+from dro_xva import (
+    CreditScenarios,
+    Curves,
+    FundingScenarios,
+    TransportCost,
+    build_scenarios,
+    calibrate_scale,
+)
 from formulations.arrays import Floats
 from formulations.scenarios import Scenarios
 
@@ -48,7 +54,9 @@ def from_curves(values: Floats, measure: str, defaults: str = "integrated") -> S
 def setting(scenarios: Scenarios, measure: str) -> tuple[float, TransportCost]:
     """The calibrated scale, and a radius at which defaults move but not all of them do."""
     scale = calibrate_scale(scenarios, measure)
-    return scale * {"dva": 0.05, "fva": 5, "fca": 5, "fba": 5}.get(measure, 0.5), TransportCost(scale)
+    return scale * {"dva": 0.05, "fva": 5, "fca": 5, "fba": 5}.get(measure, 0.5), TransportCost(
+        scale
+    )
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -20,6 +20,10 @@ class Cube:
     today: datetime.date | None
     times: Floats
 
+    @property
+    def last_date(self) -> str:
+        return str(self.dates[-1]) if self.dates else f"{self.times[-1]:.6g} years"
+
     def __repr__(self) -> str:
         paths, dates = self.values.shape
         return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"

@@ -1,6 +1,5 @@
 """Price one netting set: settings in, rows out. Both are plain data that can cross processes."""
 
-import datetime
 import hashlib
 import math
 from collections.abc import Callable
@@ -98,7 +97,7 @@ class PricedSet:
     netting_set: str
     paths: int
     dates: int
-    last_date: datetime.date
+    last_date: str
     rows: tuple[Row, ...]
 
 
@@ -119,7 +118,7 @@ def price_netting_set(
         on_start(f"{cube.netting_set} {measure}")
         rows += _Pricer(cube, second_cube, curves, settings, measure).rows()
     paths, dates = cube.values.shape
-    return PricedSet(cube.netting_set, paths, dates, cube.dates[-1], tuple(rows))
+    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows))
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,8 @@ class Bilateral(Measure):
 
     def outcome(self, states: Integers, dates: int) -> Integers:
         counterparty, firm = np.where(states == 0, dates + 1, states).T
-        return np.select([counterparty < firm, firm < counterparty], [counterparty, dates + firm])
+        firm_first = np.where(firm < counterparty, dates + firm, 0)
+        return np.where(counterparty < firm, counterparty, firm_first)
 
     def outcome_count(self, dates: int) -> int:
         return 2 * dates + 1

@@ -83,7 +83,9 @@ class Case:
     def atoms(self, scenarios=None):
         scenarios = scenarios or self.scenarios
         amounts = used_part(self.measure, scenarios.amounts).tolist()
-        return list(zip(scenarios.weights, amounts, states_of(self.measure, scenarios), strict=True))
+        return list(
+            zip(scenarios.weights, amounts, states_of(self.measure, scenarios), strict=True)
+        )
 
     def expectation(self, scenarios=None):
         atoms = self.atoms(scenarios)

@@ -37,7 +37,9 @@ def assert_attains(case, result):
     marginals = np.bincount(plan.source, plan.weights, len(reference))
     np.testing.assert_allclose(marginals, reference.weights, rtol=1e-13)
     assert case.plan_cost(plan) <= case.radius * (1 + 1e-12)
-    assert case.expectation(plan.to_scenarios()) == pytest.approx(result.value, rel=1e-10, abs=1e-11)
+    assert case.expectation(plan.to_scenarios()) == pytest.approx(
+        result.value, rel=1e-10, abs=1e-11
+    )
     upper = case.dual_at(max(result.multiplier, 1e-100))
     assert case.sign * upper == pytest.approx(result.value, rel=1e-10, abs=1e-11)
 

@@ -26,7 +26,9 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     }
     spread: list[inspect.Parameter] = []
     for name, parameter in own.items():
-        spread += inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        spread += (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        )
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
@@ -86,7 +88,9 @@ class FlatOptions:
     firm_recovery: Annotated[
         float | None, _flat("The firm's recovery rate. Default: the file's, else 0.4.")
     ] = None
-    borrowing_spread: Annotated[float | None, _flat("The flat funding spread for borrowing.")] = None
+    borrowing_spread: Annotated[float | None, _flat("The flat funding spread for borrowing.")] = (
+        None
+    )
     lending_spread: Annotated[float | None, _flat("The flat funding spread for lending.")] = None
 
     def given(self) -> dict[str, float]:

@@ -35,7 +35,7 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
                 "netting_set": each.netting_set,
                 "paths": each.paths,
                 "dates": each.dates,
-                "last_date": str(each.last_date),
+                "last_date": each.last_date,
             }
             for each in priced
         ],

@@ -22,7 +22,7 @@ _FAST = {"nnan", "nsz", "reassoc", "contract"}
 
 
 def compiled(function: Function) -> Function:
-    options = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder to keep the machine code in

@@ -36,7 +36,8 @@ class Draft:
             targets = np.insert(targets, atom + 1, target, axis=0)
             levels = np.insert(levels, atom + 1, level)
         if not (kept := weights > 0).all():
-            source, weights, targets, levels = (a[kept] for a in (source, weights, targets, levels))
+            source, weights = source[kept], weights[kept]
+            targets, levels = targets[kept], levels[kept]
         return as_plan(self.responses, source, weights, targets, levels, exact)
 
 
