@@ -139,7 +139,7 @@ def test_integrated_defaults_equal_the_explicit_product(measure, seed):
 @pytest.mark.parametrize("kind", ["walk", "ties"])
 def test_subsample_threads_and_settled_paths_keep_the_answer(measure, kind, monkeypatch):
     monkeypatch.setattr(search, "SUBSAMPLE_ABOVE", 100)
-    monkeypatch.setattr(threads, "_THREADED_CELLS", 100)
+    monkeypatch.setattr(threads, "_BLOCK_CELLS", 1000)
     scenarios = random_scenarios(np.random.default_rng(5), measure, 600, 4, kind)
     radii = [0.4, 1e-4, 0.02, 0.1, 0.11, 3.0, 50.0]
     results = robust_sweep(scenarios, measure, radii, TransportCost(0.3))

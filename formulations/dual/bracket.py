@@ -49,6 +49,10 @@ class Bracket:
             return math.inf
         return math.log(self.high.multiplier / self.low.multiplier)
 
+    def holds(self, radius: float) -> bool:
+        fits = self.high is None or self.high.cost <= radius
+        return fits and (self.low is None or self.low.cost > radius)
+
     def split(self, responses: Responses, cuts: Sequence[float]) -> Iterator["Bracket"]:
         """The brackets between rising `cuts`, from one pass over the open paths."""
         points = [responses.point(multiplier) for multiplier in cuts]
@@ -80,6 +84,32 @@ class Bracket:
             self.rows[open_rows],
             self.settled + (low.pieces * same).sum(axis=1),
         )
+
+
+def enclose(responses: Responses, low: Point, high: Point) -> Bracket:
+    """The narrowed bracket between two points, from one pass that keeps no settled path."""
+    points = [low, high, *_witnesses(low, high, responses.has_ceiling)]
+
+    def work(block: slice) -> tuple[Integers, Floats, Floats]:
+        rows = np.arange(block.start, block.stop)
+        pieces = responses.block_pieces(rows, points)
+        same = (pieces[1:] == pieces[0]).all(axis=1)
+        settled = same[0] & (same.all(axis=0) | (pieces[0, 1] == 0))
+        open_rows = np.flatnonzero(~settled)
+        return (
+            rows[open_rows],
+            pieces[:2].take(open_rows, axis=2),
+            (pieces[0] * settled).sum(axis=1),
+        )
+
+    parts = responses.over_blocks(work, responses.problem.scenarios.n_paths, len(points))
+    rows, pieces, sums = zip(*parts, strict=True)
+    settled = np.sum(sums, axis=0)
+    ends = [
+        Probe(point, at, settled + at.sum(axis=1))
+        for point, at in zip((low, high), np.concatenate(pieces, axis=2), strict=True)
+    ]
+    return Bracket(ends[0], ends[1], np.concatenate(rows), settled)
 
 
 def _witnesses(low: Point, high: Point, has_ceiling: bool) -> list[Point]:

@@ -5,8 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers
-from formulations.dual.kernel import Paths, compiled, first_at, load
+from formulations.dual.kernel import (
+    Batch,
+    Paths,
+    compiled,
+    cost_to_zero,
+    inlined,
+    load,
+    peak_of,
+    store,
+)
 from formulations.problem import Problem
+
+NEVER = 1e300  # above every level
 
 
 class Moves(NamedTuple):
@@ -23,29 +34,49 @@ def prepare(problem: Problem) -> Moves:
     return Moves(cost.scale * problem.move_matrix, cost.scale * positions, problem.side < 0)
 
 
+@inlined
+def _accumulate(terms: Floats, sums: Floats, dates: int) -> None:
+    """sums[k] = terms[0] + … + terms[k − 1], in fours so that few additions wait for another."""
+    total = sums[0] = 0.0
+    for quarter in range(dates // 4):
+        k = 4 * quarter
+        two = terms[k] + terms[k + 1]
+        sums[k + 1], sums[k + 2] = total + terms[k], total + two
+        sums[k + 3] = total + (two + terms[k + 2])
+        total = sums[k + 4] = total + (two + (terms[k + 2] + terms[k + 3]))
+    for k in range(dates - dates % 4, dates):
+        total = sums[k + 1] = total + terms[k]
+
+
+@inlined
+def _total(terms: Floats, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += terms[k]
+    return total
+
+
 @compiled
-def baseline(paths: Paths, moves: Moves, rows: Integers, out: Floats) -> None:
-    values, weights, positive, negative, _, _, law, states, sampled = paths
-    amounts, sums = np.empty(values.shape[1]), np.zeros(values.shape[1] + 1)
-    for row in range(rows.size):
-        path = rows[row]
-        load(values, path, positive, negative, amounts)
+def baseline(paths: Paths, moves: Moves, batch: Batch) -> None:
+    law, states = paths.law, paths.states
+    amounts, sums = batch.scratch[0], batch.scratch[1]
+    for row in range(batch.rows.size):
+        path = batch.rows[row]
+        load(paths, path, amounts)
         total = 0.0
-        if sampled:
-            for k in range(states[path, 0]):
-                total += amounts[k]
+        if paths.sampled:
+            total = _total(amounts, states[path, 0])
         else:
-            for k in range(amounts.size):
-                sums[k + 1] = sums[k] + amounts[k]
+            _accumulate(amounts, sums, paths.reach.size)
             for s in range(law.shape[1]):
                 total += law[path if len(law) > 1 else 0, s] * sums[states[s, 0]]
-        out[row] = weights[path] * total
+        batch.pieces[0, 0, row] = paths.weights[path] * total
 
 
-@compiled
+@inlined
 def _sweep(gains: Floats, positions: Floats, multiplier: float, best: Integers) -> None:
     """The best target for every survival at once: the best below it, against the best above."""
-    last = gains.size - 1
+    last = positions.size - 1
     leader, lead, place = 0, gains[0], positions[0]
     for own in range(last + 1):
         if gains[own] >= lead - multiplier * (positions[own] - place):
@@ -61,83 +92,83 @@ def _sweep(gains: Floats, positions: Floats, multiplier: float, best: Integers) 
 
 
 @compiled
-def respond(
-    paths: Paths,
-    moves: Moves,
-    rows: Integers,
-    listed_to_zero: Floats,
-    points: Floats,
-    pieces: Floats,
-    targets: Integers,
-    levels: Floats,
-) -> None:
-    values, weights, positive, negative, reach, date_weights, law, states, sampled = paths
+def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
+    _, weights, _, _, reach, _, law, states, sampled = paths
     to_state, positions, ceiling = moves
-    dates, per_path = values.shape[1], law.shape[1]
-    amounts, to_zero = np.empty(dates), np.empty(dates)
+    dates, per_path = reach.size, law.shape[1]
+    scratch, best = batch.scratch, batch.marks
+    amounts, to_zero, terms, gains = scratch[0], scratch[1], scratch[2], scratch[3]
     # The piece (a, b, c) of surviving each number of dates, before the move's own cost.
-    sum_a, sum_b, sum_c = np.zeros(dates + 1), np.zeros(dates + 1), np.zeros(dates + 1)
-    gains, scores = np.empty(dates + 1), np.empty(dates + 1)
-    best = np.empty(dates + 1, dtype=np.int64)
-    listed, record, swept = listed_to_zero.size > 0, levels.size > 0, positions.size > 0
+    sum_a, sum_b, sum_c = scratch[4], scratch[5], scratch[6]
+    stopping = scratch[7]  # the level at which a date's shift reaches its ceiling
     capped = False
     for k in range(dates):
         capped |= ceiling[k]
-        sum_b[k + 1] = sum_b[k] + reach[k]
+        sum_c[k + 1] = 0.0
+    sum_a[0] = sum_c[0] = 0.0
+    _accumulate(reach, sum_b, dates)
 
-    for row in range(rows.size):
-        path = rows[row]
-        law_row = path if len(law) > 1 else 0
-        load(values, path, positive, negative, amounts)
-        if listed:
+    for row in range(batch.rows.size):
+        path = batch.rows[row]
+        masses = law[path if len(law) > 1 else 0]
+        load(paths, path, amounts)
+        if capped:
             for k in range(dates):
-                to_zero[k] = listed_to_zero[row, k]
-        elif capped:
+                to_zero[k] = cost_to_zero(paths, batch, row, k, amounts[k])
             for k in range(dates):
-                to_zero[k] = amounts[k] * amounts[k] * date_weights[k]
+                stopping[k] = -amounts[k] * paths.date_weights[k] if ceiling[k] else NEVER
         else:
-            a = 0.0
-            for k in range(dates):
-                a += amounts[k]
-                sum_a[k + 1] = a
+            _accumulate(amounts, sum_a, dates)
 
-        for p in range(len(points)):
-            multiplier, gain, level = points[p, 0], points[p, 1], points[p, 2]
-            if capped:
+        for p in range(len(batch.points)):
+            multiplier, gain, level = batch.points[p, 0], batch.points[p, 1], batch.points[p, 2]
+            below = min(level, NEVER / 2)
+            if capped and sampled:  # one atom needs the piece of one target only
                 for k in range(dates):
-                    stops = ceiling[k] & (-amounts[k] <= level * reach[k])
-                    sum_a[k + 1] = 0.0 if stops else amounts[k]
-                    sum_b[k + 1] = 0.0 if stops else reach[k]
-                    sum_c[k + 1] = to_zero[k] if stops else 0.0
+                    free = amounts[k] + reach[k] * gain
+                    terms[k] = -multiplier * to_zero[k] if stopping[k] <= below else free
+                _accumulate(terms, gains, dates)
+            else:
                 a = b = c = 0.0
-                for k in range(1, dates + 1):
-                    a, b, c = a + sum_a[k], b + sum_b[k], c + sum_c[k]
-                    sum_a[k], sum_b[k], sum_c[k] = a, b, c
-            for k in range(dates + 1):
-                gains[k] = sum_a[k] + sum_b[k] * gain - multiplier * sum_c[k]
-            if swept:
+                for k in range(dates if capped else 0):
+                    stops = stopping[k] <= below
+                    a += 0.0 if stops else amounts[k]
+                    b += 0.0 if stops else reach[k]
+                    c += to_zero[k] if stops else 0.0
+                    sum_a[k + 1], sum_b[k + 1], sum_c[k + 1] = a, b, c
+                for k in range(dates + 1):
+                    gains[k] = sum_a[k] + sum_b[k] * gain - multiplier * sum_c[k]
+            if positions.size:
                 _sweep(gains, positions, multiplier, best)
 
             a = b = c = 0.0
             for s in range(per_path):
                 own = target = states[path if sampled else s, 0]
-                if swept:
+                if positions.size:
                     target = best[own]
                 else:
-                    top = -np.inf
                     for k in range(dates + 1):
-                        scores[k] = gains[k] - multiplier * to_state[own, k]
-                        top = max(top, scores[k])
-                    if top > gains[own]:
-                        target = first_at(scores, top)
-                mass = law[law_row, s]
-                a += mass * sum_a[target]
-                b += mass * sum_b[target]
-                c += mass * (sum_c[target] + to_state[own, target])
-                if record:
-                    targets[row * per_path + s, 0] = target
-                    levels[row * per_path + s] = level
-
-            pieces[p, 0, row] = weights[path] * a
-            pieces[p, 1, row] = weights[path] * b
-            pieces[p, 2, row] = weights[path] * c
+                        terms[k] = gains[k] - multiplier * to_state[own, k]
+                    peak = peak_of(terms, dates + 1)
+                    if terms[peak] > gains[own]:
+                        target = peak
+                if capped and sampled:
+                    for k in range(target):
+                        stops, amount, span, cost = (
+                            stopping[k] <= below,
+                            amounts[k],
+                            reach[k],
+                            to_zero[k],
+                        )
+                        a += 0.0 if stops else amount
+                        b += 0.0 if stops else span
+                        c += cost if stops else 0.0
+                else:
+                    a += masses[s] * sum_a[target]
+                    b += masses[s] * sum_b[target]
+                    c += masses[s] * sum_c[target]
+                c += masses[s] * to_state[own, target]
+                if batch.levels.size:
+                    batch.targets[row * per_path + s, 0] = target
+                    batch.levels[row * per_path + s] = level
+            store(batch, p, row, weights[path], a, b, c)

@@ -1,4 +1,4 @@
-"""What the credit and funding kernels share.
+"""What the kernels share.
 
 A kernel finds the best move of every atom of some paths, at each of some points. A point is
 (multiplier α, gain h, level w): a date with no ceiling shifts by w·reach, and so adds h·reach.
@@ -17,26 +17,35 @@ from formulations.arrays import Floats, Integers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Infinite costs forbid moves, so the flag that rules out infinities is left off.
-_FAST = {"nnan", "nsz", "reassoc", "contract"}
+SCRATCH_ROWS = 8
+
+_OPTIONS: dict[str, Any] = {
+    # Infinite costs forbid moves, so the flag that rules out infinities is left off.
+    "fastmath": {"nnan", "nsz", "reassoc", "contract"},
+    "error_model": "numpy",
+    # Counting references to arrays costs more than the sums do. So kernels allocate nothing.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Function) -> Function:
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder to keep the machine code in
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(inline="always", fastmath=_FAST)(function))
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 class Paths(NamedTuple):
     """The reference in the form that kernels read.
 
-    `law` and each column of `states` have one row for all paths, or one for each.
+    `law` has one row for all paths, or one for each. `states` has a row for each path if they are
+    `sampled`, and else for each column of the law.
     """
 
     values: NDArray[Any]
@@ -50,17 +59,56 @@ class Paths(NamedTuple):
     sampled: bool
 
 
-@inlined
-def load(values: Any, path: int, positive: Floats, negative: Floats, amounts: Floats) -> None:
-    for k in range(amounts.size):
-        value = np.float64(values[path, k])
-        amounts[k] = max(value, 0.0) * positive[k] + min(value, 0.0) * negative[k]
+class Batch(NamedTuple):
+    """One call's paths and points, its outputs, and room to work in.
+
+    `to_zero` lists the cost of raising each amount to 0; it is empty for squares. `targets` and
+    `levels` are empty unless moves are recorded.
+    """
+
+    rows: Integers
+    to_zero: Floats
+    points: Floats
+    pieces: Floats
+    targets: Integers
+    levels: Floats
+    scratch: Floats
+    marks: Integers
 
 
 @inlined
-def first_at(scores: Floats, best: float) -> int:
-    """The first index of `best`, found without a branch so that the loop vectorises."""
-    found = scores.size - 1
-    for k in range(scores.size):
-        found = min(found, k if scores[k] == best else scores.size)
+def weigh(value: Any, positive: float, negative: float) -> float:
+    return float(np.float64(value) * (positive if value > 0 else negative))
+
+
+@inlined
+def load(paths: Paths, path: int, amounts: Floats) -> None:
+    values, positive, negative = paths.values, paths.positive, paths.negative
+    for k in range(positive.size):
+        amounts[k] = weigh(values[path, k], positive[k], negative[k])
+
+
+@inlined
+def cost_to_zero(paths: Paths, batch: Batch, row: int, k: int, amount: float) -> float:
+    if batch.to_zero.size:
+        return float(batch.to_zero[row, k])
+    return float(amount * amount * paths.date_weights[k])
+
+
+@inlined
+def peak_of(scores: Floats, count: int) -> int:
+    """The first index of the largest of `count` scores, in two loops that vectorise."""
+    top = scores[0]
+    for k in range(count):
+        top = scores[k] if scores[k] > top else top
+    found = count - 1
+    for k in range(count):
+        found = min(found, k if scores[k] == top else count)
     return found
+
+
+@inlined
+def store(batch: Batch, point: int, row: int, weight: float, a: float, b: float, c: float) -> None:
+    batch.pieces[point, 0, row] = weight * a
+    batch.pieces[point, 1, row] = weight * b
+    batch.pieces[point, 2, row] = weight * c

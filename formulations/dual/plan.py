@@ -53,42 +53,35 @@ def as_plan(
     return WorstCase(responses.problem, source, weights, targets, rule, exact)
 
 
-def path_costs(point: Point, pieces: Floats) -> Floats:
-    costs: Floats = pieces[2] + pieces[1] * np.where(pieces[1] != 0, point.charge, 0.0)
-    return costs
-
-
 def optimal_plan(responses: Responses, radius: float, optimum: Optimum) -> WorstCase:
-    thrifty, costs = affordable_moves(responses, radius, optimum)
-    draft = Draft(responses, thrifty.targets, thrifty.levels)
-    if optimum.multiplier == 0 or radius - costs.sum() <= SPENT * radius:
+    costs, targets, levels = affordable_moves(responses, radius, optimum)
+    draft = Draft(responses, targets, levels)
+    budget = radius - float(costs.sum())
+    if optimum.multiplier == 0 or budget <= SPENT * radius:
         return draft.finish()
-    for nudge in _NUDGES:
+    for attempt, nudge in enumerate((0.0, *_NUDGES)):
+        rows = responses.all_rows() if attempt else optimum.rows
         point = responses.point(optimum.low * (1 - nudge))
-        dear = path_costs(point, responses.pieces(responses.all_rows(), [point])[0])
-        if dear.sum() >= radius:
-            spend(draft, point, dear - costs, radius - float(costs.sum()))
+        extra = point.path_costs(responses.pieces(rows, [point])[0]) - costs[rows]
+        if extra.sum() >= budget - SPENT * radius:
+            spend(draft, point, rows, extra, budget)
             return draft.finish()
     raise SolverError("rounding hides the moves that spend the radius; rescale the problem")
 
 
-def affordable_moves(
-    responses: Responses, radius: float, optimum: Optimum
-) -> tuple[Recorded, Floats]:
-    """Best moves at the minimiser that stay within the radius, and each path's cost."""
+def affordable_moves(responses: Responses, radius: float, optimum: Optimum) -> Recorded:
+    """Best moves at the minimiser that stay within the radius."""
     for nudge in _NUDGES:  # rounding can tip a tie either way
-        point = responses.point(optimum.high * (1 + nudge))
-        moves = responses.record(responses.all_rows(), point)
-        costs = path_costs(point, moves.pieces)
-        if costs.sum() <= radius:
-            return moves, costs
+        moves = responses.record(responses.all_rows(), responses.point(optimum.high * (1 + nudge)))
+        if moves.costs.sum() <= radius:
+            return moves
     raise SolverError("rounding hides the moves that fit the radius; rescale the problem")
 
 
-def spend(draft: Draft, point: Point, extra: Floats, budget: float) -> None:
+def spend(draft: Draft, point: Point, paths: Integers, extra: Floats, budget: float) -> None:
     """Switch atoms to their moves at `point`, in order, until one of them has to be split.
 
-    `extra` is what switching all of each path would add to the cost.
+    `extra` is what switching all of each of the `paths` would add to the cost.
     """
     responses = draft.responses
     scenarios = responses.problem.scenarios
@@ -98,7 +91,7 @@ def spend(draft: Draft, point: Point, extra: Floats, budget: float) -> None:
     if extra[rows].sum() < budget:
         rows = np.flatnonzero(extra > 0)
     whole, budget = _affordable(extra[rows], budget)
-    rows = rows[: whole + 1]
+    rows = paths[rows[: whole + 1]]
     _, targets, levels = responses.record(rows, point)
     atoms = (rows[:, None] * per_path + np.arange(per_path)).ravel()
     done = whole * per_path

@@ -1,21 +1,23 @@
 """The inner problem, Ψ_α, for many paths at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations.arrays import Floats, Integers, read_only
+from formulations.costs.default_moves import ChangedIndicators
 from formulations.costs.shift import ClosedFormShift
 from formulations.costs.squared import Squared
-from formulations.dual import credit, funding
-from formulations.dual.kernel import Paths
-from formulations.dual.threads import for_blocks
+from formulations.dual import credit, credit_counted, funding
+from formulations.dual.kernel import SCRATCH_ROWS, Batch, Paths
+from formulations.dual.threads import Part, for_blocks
 from formulations.errors import InputError
 from formulations.problem import Problem
 
 _ENDLESS_GAIN = 1e200  # beats every finite gain, and still multiplies with 0
+_NO_TABLE, _NO_TARGETS, _NO_LEVELS = np.empty((0, 0)), np.empty((0, 0), np.int64), np.empty(0)
 
 
 class Point(NamedTuple):
@@ -34,11 +36,16 @@ class Point(NamedTuple):
         """Their transport cost."""
         return float(piece[2]) + (float(piece[1]) * self.charge if piece[1] else 0.0)
 
+    def path_costs(self, pieces: Floats) -> Floats:
+        """`cost` for each column of `pieces`."""
+        costs: Floats = pieces[2] + pieces[1] * np.where(pieces[1] != 0, self.charge, 0.0)
+        return costs
+
 
 class Recorded(NamedTuple):
-    """Each path's piece, and each of their atoms' target state and level."""
+    """Each path's cost, and each of their atoms' target state and level."""
 
-    pieces: Floats
+    costs: Floats
     targets: Integers
     levels: Floats
 
@@ -69,7 +76,10 @@ class Responses:
 
     @property
     def _kernel(self) -> Any:
-        return funding if self.problem.measure.is_funding else credit
+        if self.problem.measure.is_funding:
+            return funding
+        counted = isinstance(self.problem.cost.default_move, ChangedIndicators)
+        return credit_counted if counted else credit
 
     def all_rows(self) -> Integers:
         return np.arange(self.problem.scenarios.n_paths)
@@ -81,54 +91,59 @@ class Responses:
             return Point(multiplier, _ENDLESS_GAIN, math.inf, math.inf)
         return Point(multiplier, level - multiplier * charge, level, charge)
 
+    def over_blocks(self, work: Callable[[slice], Part], rows: int, points: int = 1) -> list[Part]:
+        """`work` on slices of `rows` paths, on several cores if that many paths pay for them."""
+        states = self.problem.scenarios.atoms_per_path
+        return for_blocks(work, rows, self.problem.n_dates + 4 * states * points)
+
     def baseline(self) -> float:
-        rows = self.all_rows()
-        payoffs = np.empty(len(rows))
+        def work(block: slice) -> float:
+            batch = self._batch(np.arange(block.start, block.stop), np.empty((1, 4)), _NO_TABLE)
+            self._kernel.baseline(self._paths, self._moves, batch)
+            return float(batch.pieces[0, 0].sum())
 
-        def work(block: slice) -> None:
-            self._kernel.baseline(self._paths, self._moves, rows[block], payoffs[block])
+        return math.fsum(self.over_blocks(work, self.problem.scenarios.n_paths))
 
-        for_blocks(work, len(rows), self.problem.n_dates)
-        return float(payoffs.sum())
+    def block_pieces(self, rows: Integers, points: Sequence[Point]) -> Floats:
+        """The (a, b, c) of a few paths at each point, as points × 3 × rows."""
+        batch = self._batch(rows, np.array(points), self._costs_to_zero(rows))
+        self._kernel.respond(self._paths, self._moves, batch)
+        return batch.pieces
 
     def pieces(self, rows: Integers, points: Sequence[Point]) -> Floats:
-        """The (a, b, c) of the paths `rows` at each point, as points × 3 × rows."""
-        return self._respond(rows, points, 0).pieces
+        """`block_pieces` for any number of paths."""
+        pieces = np.empty((len(points), 3, len(rows)))
+
+        def work(block: slice) -> None:
+            pieces[:, :, block] = self.block_pieces(rows[block], points)
+
+        self.over_blocks(work, len(rows), len(points))
+        return pieces
 
     def record(self, rows: Integers, point: Point) -> Recorded:
-        pieces, targets, levels = self._respond(
-            rows, [point], self.problem.scenarios.atoms_per_path
-        )
-        return Recorded(pieces[0], targets, levels)
-
-    def _respond(self, rows: Integers, points: Sequence[Point], per_path: int) -> Recorded:
-        table = np.array(points)
-        pieces = np.empty((len(points), 3, len(rows)))
-        targets = np.empty((len(rows) * per_path, self.problem.states.shape[1]), dtype=np.int64)
-        levels = np.empty(len(rows) * per_path)
+        per_path = self.problem.scenarios.atoms_per_path
+        costs, levels = np.empty(len(rows)), np.empty(len(rows) * per_path)
+        targets = np.empty((len(levels), self.problem.states.shape[1]), dtype=np.int64)
 
         def work(block: slice) -> None:
             atoms = slice(block.start * per_path, block.stop * per_path)
-            part = rows[block]
-            found = np.empty((len(points), 3, len(part)))
-            self._kernel.respond(
-                self._paths,
-                self._moves,
-                part,
-                self._costs_to_zero(part),
-                table,
-                found,
-                targets[atoms],
-                levels[atoms],
-            )
-            pieces[:, :, block] = found
+            batch = self._batch(rows[block], np.array([point]), self._costs_to_zero(rows[block]))
+            batch = batch._replace(targets=targets[atoms], levels=levels[atoms])
+            self._kernel.respond(self._paths, self._moves, batch)
+            costs[block] = point.path_costs(batch.pieces[0])
 
-        for_blocks(work, len(rows), self.problem.n_dates)
-        return Recorded(pieces, targets, levels)
+        self.over_blocks(work, len(rows))
+        return Recorded(costs, targets, levels)
+
+    def _batch(self, rows: Integers, points: Floats, to_zero: Floats) -> Batch:
+        width = self.problem.n_dates + 1
+        pieces = np.empty((len(points), 3, len(rows)))
+        scratch, marks = np.zeros((SCRATCH_ROWS, width)), np.zeros(width, dtype=np.int64)
+        return Batch(rows, to_zero, points, pieces, _NO_TARGETS, _NO_LEVELS, scratch, marks)
 
     def _costs_to_zero(self, rows: Integers) -> Floats:
         """The cost of raising each amount to 0. Kernels work out squares for themselves."""
         if not self.has_ceiling or type(self.shift) is Squared:
-            return np.empty((0, 0))
+            return _NO_TABLE
         room = np.maximum(-self.problem.path_amounts(rows), 0)
         return np.ascontiguousarray(self.reach * self.shift.charge(room / self.reach))

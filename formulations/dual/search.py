@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.dual.bracket import Bracket, Probe
+from formulations.arrays import Integers
+from formulations.dual.bracket import Bracket, Probe, enclose
 from formulations.dual.cuts import RESOLUTION, inner_cuts
 from formulations.dual.responses import Responses
 from formulations.errors import InputError
@@ -19,15 +20,20 @@ from formulations.errors import InputError
 SMALLEST, LARGEST = 1e-150, 1e150  # SMALLEST stands for 0: among best payoffs, the least cost
 SUBSAMPLE_ABOVE = 1 << 15
 _SUBSAMPLE = 1 << 13
+_SAFETY = 3.5  # standard errors
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The minimum, and multipliers just below and above the minimiser."""
+    """The minimum, and multipliers just below and above the minimiser.
+
+    Only the paths `rows` can have other moves at `low` than at `high`.
+    """
 
     value: float
     low: float
     high: float
+    rows: Integers
 
     @property
     def multiplier(self) -> float:
@@ -39,7 +45,12 @@ def minimise(responses: Responses, radii: Sequence[float]) -> dict[float, Optimu
     if not radii:
         return {}
     if responses.problem.scenarios.n_paths > SUBSAMPLE_ABOVE:
-        return _search(responses, radii, _cuts_from_subsample(responses, radii), 1.05)
+        cuts = _cuts_from_subsample(responses, radii)
+        if len(cuts) == 2 and cuts[0] > SMALLEST:
+            bracket = enclose(responses, *map(responses.point, cuts))
+            if bracket.holds(radii[0]) and bracket.holds(radii[-1]):
+                return _search(responses, radii, bracket, 1.05)
+        return _search(responses, radii, cuts, 1.05)
     return _search(responses, radii, _first_cut(responses, radii), 4.0)
 
 
@@ -59,19 +70,25 @@ def _cuts_from_subsample(responses: Responses, radii: Sequence[float]) -> list[f
     if not weights.any():
         return _first_cut(responses, radii)
     sample = Responses(replace(problem, scenarios=scenarios.take_paths(rows)))
-    margin = 1 + 3 / math.sqrt(size)
+    # The sample's cost at one multiplier tells its standard error at those nearby.
+    rough = _search(sample, radii[:1], _first_cut(sample, radii), 4.0, precision=0.1)[radii[0]]
+    point = sample.point(rough.high)
+    costs = point.path_costs(sample.pieces(sample.all_rows(), [point])[0])
+    error = costs.std() / costs.mean() if costs.any() else 0.0
+    margin = 1 + (0.1 + _SAFETY * error) / math.sqrt(size)
     outer = [radii[0] / margin, radii[-1] * margin]
-    found = _search(sample, outer, _first_cut(sample, outer), 4.0, precision=1e-3)
+    found = _search(sample, outer, sorted({rough.low, rough.high}), 1.5, precision=3e-3)
     return sorted({found[outer[1]].low, found[outer[0]].high})
 
 
 def _search(
     responses: Responses,
     radii: Sequence[float],
-    first_cuts: list[float],
+    start: list[float] | Bracket,
     first_step: float,
     precision: float = 3 * RESOLUTION,
 ) -> dict[float, Optimum]:
+    """Search from some first cuts, or from a bracket that holds all the radii."""
     optima: dict[float, Optimum] = {}
 
     def split(bracket: Bracket, cuts: list[float], radii: Sequence[float], step: float) -> None:
@@ -84,12 +101,15 @@ def _search(
                 waiting.append((part, inside, bracket.width, step))
 
     waiting: list[tuple[Bracket, Sequence[float], float, float]] = []
-    split(Bracket(None, None, responses.all_rows(), np.zeros(3)), first_cuts, radii, first_step)
+    if isinstance(start, Bracket):
+        waiting.append((start, radii, math.inf, first_step))
+    else:
+        split(Bracket(None, None, responses.all_rows(), np.zeros(3)), start, radii, first_step)
     while waiting:
         bracket, inside, last_width, step = waiting.pop()
         high = bracket.high
         if high is not None and (high.multiplier == SMALLEST or bracket.width <= precision):
-            optima.update({radius: _optimum(bracket.low, high, radius) for radius in inside})
+            optima.update({radius: _optimum(bracket, high, radius) for radius in inside})
         elif cuts := _outward_cuts(bracket, step):
             split(bracket, cuts, inside, min(step**3, 1e30))
         else:
@@ -117,10 +137,11 @@ def _outward_cuts(bracket: Bracket, step: float) -> list[float]:
     return [lower] if low.multiplier == SMALLEST and lower > 2 * SMALLEST else []
 
 
-def _optimum(low: Probe | None, high: Probe, radius: float) -> Optimum:
+def _optimum(bracket: Bracket, high: Probe, radius: float) -> Optimum:
     """The moves at `high`, and the rest of the radius spent at the price of the multiplier."""
-    value = high.point.payoff(high.total)
+    value, low = high.point.payoff(high.total), bracket.low
     if low is None:
-        return Optimum(value, high.multiplier, high.multiplier)
+        return Optimum(value, high.multiplier, high.multiplier, bracket.rows)
     price = high.multiplier if math.isinf(low.cost) else (low.multiplier + high.multiplier) / 2
-    return Optimum(value + price * (radius - high.cost), low.multiplier, high.multiplier)
+    value += price * (radius - high.cost)
+    return Optimum(value, low.multiplier, high.multiplier, bracket.rows)

@@ -2,23 +2,25 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numba
 
 from formulations.arrays import blocks
 
-_THREADED_CELLS = 1 << 20
-_BLOCK_CELLS = 1 << 21
+Part = TypeVar("Part")
+
+_BLOCK_CELLS = 1 << 20
 
 
-def for_blocks(work: Callable[[slice], None], rows: int, width: int) -> None:
-    """Call `work` on slices that cover `rows` rows of `width` cells each."""
+def for_blocks(work: Callable[[slice], Part], rows: int, width: int) -> list[Part]:
+    """`work` on slices that cover `rows` rows of `width` cells each, in their order.
+
+    The slices do not depend on the number of cores, so neither does any sum over them.
+    """
     threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    if threads == 1 or rows * width < _THREADED_CELLS:
-        for block in blocks(rows, width, _BLOCK_CELLS):
-            work(block)
-        return
-    # Several slices for each thread, so that a busy core does not hold up the rest.
-    cells = min(_BLOCK_CELLS, rows * width // (4 * threads))
+    slices = list(blocks(rows, width, _BLOCK_CELLS))
+    if threads == 1 or len(slices) < 2:
+        return list(map(work, slices))
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, blocks(rows, width, cells)))
+        return list(pool.map(work, slices))
