@@ -6,26 +6,60 @@ from dro_xva.curves import Curves
 from dro_xva.files import FileError, read_cubes, read_curves, write_cubes, write_curves
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep, robust_xva
-from formulations.costs import TransportCost
-from formulations.errors import CalibrationError, DroXvaError, InputError, SolverError
+from formulations.costs import (
+    L1,
+    ChangedIndicators,
+    ClosedFormShift,
+    ConvexShift,
+    Frozen,
+    Huber,
+    Mahalanobis,
+    MoveMatrix,
+    Power,
+    Squared,
+    TransportCost,
+    YearsApart,
+)
+from formulations.errors import (
+    CalibrationError,
+    DroXvaError,
+    InputError,
+    NotAttainedError,
+    SolverError,
+)
+from formulations.methods import ConeProgram, TransportLP
 from formulations.result import RobustResult
 from formulations.scenarios import CreditScenarios, FundingScenarios
 from formulations.worst_case import WorstCase
 
 __all__ = [
+    "L1",
     "CalibrationError",
+    "ChangedIndicators",
+    "ClosedFormShift",
+    "ConeProgram",
+    "ConvexShift",
     "CreditScenarios",
     "Cube",
     "Curves",
     "DroXvaError",
     "FileError",
+    "Frozen",
     "FundingScenarios",
+    "Huber",
     "InputError",
+    "Mahalanobis",
     "Matching",
+    "MoveMatrix",
+    "NotAttainedError",
+    "Power",
     "RobustResult",
     "SolverError",
+    "Squared",
     "TransportCost",
+    "TransportLP",
     "WorstCase",
+    "YearsApart",
     "build_scenarios",
     "calibrate_radius",
     "calibrate_scale",

@@ -5,22 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
-from formulations.costs import TransportCost
-from formulations.costs.squared import Squared
+from formulations.costs import Shift, Squared, TransportCost
 from formulations.errors import CalibrationError, InputError, SolverError
 from formulations.measures import measure_named
 from formulations.problem import Problem, Reference
 from formulations.scenarios import Scenarios
 
 MATCHED_PATHS = 2000
+_FORBIDDEN = 1e6  # times the dearest pair that is allowed
 _FLAT = 1e-12  # a range this far below the profile's level is rounding
 
 
-def calibrate_scale(scenarios: Scenarios, measure: str, rule: str = "squared") -> float:
-    """The price S of one changed default indicator.
+def calibrate_scale(
+    scenarios: Scenarios, measure: str, rule: str = "squared", shift: Shift | None = None
+) -> float:
+    """The price S of a unit of default move.
 
     The `paper` rule is its S₃: the range of the mean profile over the dates, averaged over the
-    positive and the negative profile for `bcva` and `fva`. The `squared` rule is S₃², which makes
+    positive and the negative profile for `bcva` and `fva`. The `squared` rule is what `shift`
+    charges for raising one date by S₃, averaged over the dates: S₃² under the paper's cost. It makes
     the robust value independent of the currency unit. A flat profile raises `CalibrationError`.
     """
     if rule not in ("squared", "paper"):
@@ -34,7 +37,16 @@ def calibrate_scale(scenarios: Scenarios, measure: str, rule: str = "squared") -
             f"the mean profile of {reference.measure.name} is flat, so its scale calibrates to 0; "
             "give the scale as a number"
         )
-    return spread if rule == "paper" else spread * spread
+    shift = shift or Squared()
+    shift.check_dates(reference.n_dates)
+    with np.errstate(over="ignore"):
+        scale = spread if rule == "paper" else shift.date_cost(spread, reference.n_dates)
+    if not 0 < scale < np.inf:
+        raise CalibrationError(
+            f"{shift!r} charges {scale:g} for the profile's range of {spread:.3g}, which is no "
+            "scale; give the scale as a number"
+        )
+    return scale
 
 
 @dataclass(frozen=True)
@@ -102,17 +114,29 @@ def _transport(costs: Floats, left: Floats, right: Floats) -> float:
     """The least mean cost of carrying the weights `left` onto the weights `right`."""
     if not (left.any() and right.any()):
         raise CalibrationError("one side of the matching has no weight; give a radius as a number")
+    endless = CalibrationError("no matching has a finite cost; give the radius as a number")
     if np.ptp(left) == 0 and np.ptp(right) == 0:
         from scipy.optimize import linear_sum_assignment
 
-        return float(costs[linear_sum_assignment(costs)].mean())
+        try:
+            return float(costs[linear_sum_assignment(costs)].mean())
+        except ValueError:
+            raise endless from None
 
+    allowed = np.isfinite(costs)
+    costs = np.where(allowed, costs, _FORBIDDEN * (costs[allowed].max(initial=0.0) or 1.0))
+    plan = optimal_coupling(left / left.sum(), right / right.sum(), costs)
+    if plan[~allowed].sum() > 1e-12:
+        raise endless
+    return float((plan * costs)[allowed].sum())
+
+
+def optimal_coupling(left: Floats, right: Floats, costs: Floats) -> Floats:
+    """The cheapest joint law with the marginals `left` and `right`."""
     import ot
 
-    size = float(costs.max()) or 1.0
-    plan, log = ot.emd(
-        left / left.sum(), right / right.sum(), costs / size, numItermax=10**9, log=True
-    )
+    costs = costs - costs.min()
+    plan, log = ot.emd(left, right, costs / (costs.max() or 1.0), numItermax=10**9, log=True)
     if log["warning"] is not None:
-        raise SolverError(f"the weighted matching failed: {log['warning']}")
-    return float((plan * costs).sum())
+        raise SolverError(f"the transport problem was not solved: {log['warning']}")
+    return np.asarray(plan, dtype=np.float64)

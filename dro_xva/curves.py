@@ -139,15 +139,15 @@ class Curves:
             if spread is not None:
                 if parts[name] == 1:
                     raise InputError(f"{party}_spread gives no hazard rate when {name} is 1")
-                hazard = finite_number(spread, f"{party}_spread") / (1 - parts[name])
+                _require_fraction(finite_number(spread, f"{party}_spread"), f"{party}_spread")
+                hazard = spread / (1 - parts[name])
                 parts[f"{party}_survival"] = np.exp(-hazard * self.times)
         for side, spread in (("borrowing", borrowing_spread), ("lending", lending_spread)):
             if spread is None:
                 continue
             if not isinstance(spread, numbers.Real) or not math.isfinite(spread):
                 raise InputError(f"{side}_spread must be a finite number, not {spread!r}")
-            if abs(spread) >= 1:
-                raise InputError(f"{side}_spread is {spread:.0%} a year; write 100 bp as 0.01")
+            _require_fraction(spread, f"{side}_spread")
             if parts["discount"] is None:
                 parts["discount"] = np.ones(len(self.times))
             parts[f"{side}_discount"] = parts["discount"] * np.exp(-spread * self.times)
@@ -228,6 +228,11 @@ class Curves:
 def _spell(times: Floats, dates: tuple[datetime.date, ...] | None, node: int) -> str:
     years = f"{times[node]:.6g} years"
     return years if dates is None else f"{dates[node]} ({years})"
+
+
+def _require_fraction(spread: float, name: str) -> None:
+    if abs(spread) >= 1:
+        raise InputError(f"{name} is {spread:.0%} a year; write 100 bp as 0.01")
 
 
 def _recovery(given: object, name: str) -> float:

@@ -2,11 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from dro_xva.calibration import calibrate_radius, calibrate_scale
+from dro_xva.cost_choice import CostChoice
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
 from dro_xva.reference import build_scenarios
@@ -14,6 +15,8 @@ from dro_xva.robust import robust_sweep
 from formulations.costs import TransportCost
 from formulations.errors import CalibrationError, InputError
 from formulations.measures import measure_named
+from formulations.problem import Reference
+from formulations.result import RobustResult
 from formulations.scenarios import Scenarios
 
 Defaults = Literal["integrated", "sampled"]
@@ -41,6 +44,8 @@ class Settings:
     survival_at: Literal["end", "start"] = "end"
     defaults: Defaults = "integrated"
     seed: int = 0
+    cost: CostChoice = CostChoice()  # noqa: RUF009 - it is frozen
+    keep: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for measure in self.measures:
@@ -55,6 +60,11 @@ class Settings:
             raise InputError(f"the unit must be finite and positive, not {self.unit:g}")
         if self.seed < 0:
             raise InputError(f"the seed must not be negative, not {self.seed}")
+        calibrated = isinstance(self.scale, str) or any(isinstance(r, Percent) for r in self.radii)
+        if self.cost.shift == "frozen" and calibrated and any(self.radii):
+            raise InputError(
+                "frozen exposures give no finite calibration: give --scale and --radius as numbers"
+            )
 
 
 @dataclass(frozen=True)
@@ -86,8 +96,15 @@ class Row:
     worst_case_default_probability: float
     multiplier: float | None
     method: str
+    attained: bool
+    lower_bound: float
+    upper_bound: float
     matching: MatchingCost | None
     warning: str | None
+
+
+#: Is shown each row with its result, before the result and its plan are dropped.
+Listener = Callable[[Row, RobustResult], None]
 
 
 @dataclass(frozen=True)
@@ -111,18 +128,22 @@ def price_netting_set(
     settings: Settings,
     second_cube: Cube | None = None,
     on_start: Callable[[str], None] = lambda step: None,
+    listeners: Sequence[Listener] = (),
 ) -> PricedSet:
     """Price every measure at every radius. `on_start` is told of each measure as it starts."""
     rows: list[Row] = []
     for measure in measures_to_price(curves, settings):
         on_start(f"{cube.netting_set} {measure}")
-        rows += _Pricer(cube, second_cube, curves, settings, measure).rows()
+        for row, result in Pricer(cube, second_cube, curves, settings, measure).rows():
+            rows.append(row)
+            for listener in listeners:
+                listener(row, result)
     paths, dates = cube.values.shape
     return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows))
 
 
 @dataclass(frozen=True)
-class _Pricer:
+class Pricer:
     """One measure of one netting set."""
 
     cube: Cube
@@ -131,50 +152,64 @@ class _Pricer:
     settings: Settings
     measure: str
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> Iterator[tuple[Row, RobustResult]]:
         settings = self.settings
         scenarios = self.scenarios(self.cube, settings.defaults)
-        scale, matching, warning = 0.0, None, None
-        try:
-            scale = self.scale(scenarios)
-            if any(isinstance(radius, Percent) and radius.percent for radius in settings.radii):
-                matching = self.matching(TransportCost(scale=scale))
-        except CalibrationError as error:
-            warning = f"{error} with {'--radius' if scale else '--scale'}"
-
+        cost, matching, warning = self.calibrated(scenarios)
         radii = [
             radius.percent / 100 * (matching.cost if matching else 0.0)
             if isinstance(radius, Percent)
             else radius
             for radius in settings.radii
         ]
-        # With no scale only the baseline is known: radius 0, where any scale gives the same.
-        solved_radii = radii if scale else [0.0] * len(radii)
-        cost = TransportCost(scale=scale or 1.0)
-        results = robust_sweep(scenarios, self.measure, solved_radii, cost)
-
-        rows = []
-        for asked, radius, result in zip(settings.radii, radii, results, strict=True):
+        # With no cost only the baseline is known: radius 0, where any cost gives the same.
+        solved = radii if cost else [0.0] * len(radii)
+        results = robust_sweep(
+            scenarios, self.measure, solved, cost or TransportCost(1.0), keep=settings.keep
+        )
+        for asked, radius in zip(settings.radii, radii, strict=True):
+            result = results.pop(0)  # so that only one plan is held at a time
             fell_back = result.radius == 0 and asked not in (0, Percent(0))
-            rows.append(
-                Row(
-                    netting_set=self.cube.netting_set,
-                    measure=self.measure,
-                    radius=radius,
-                    radius_percent=asked.percent if isinstance(asked, Percent) else None,
-                    scale=scale,
-                    baseline=self.in_currency(result.baseline),
-                    value=self.in_currency(result.value),
-                    add_on=self.in_currency(result.add_on),
-                    market_default_probability=float(result.default_probability),
-                    worst_case_default_probability=float(result.worst_case.default_probability),
-                    multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
-                    method=result.method,
-                    matching=matching if isinstance(asked, Percent) else None,
-                    warning=warning if fell_back else None,
-                )
+            row = Row(
+                netting_set=self.cube.netting_set,
+                measure=self.measure,
+                radius=radius,
+                radius_percent=asked.percent if isinstance(asked, Percent) else None,
+                scale=cost.scale if cost else 0.0,
+                baseline=self.in_currency(result.baseline),
+                value=self.in_currency(result.value),
+                add_on=self.in_currency(result.add_on),
+                market_default_probability=result.default_probability,
+                worst_case_default_probability=result.near_worst_case().default_probability,
+                multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
+                method=result.method,
+                attained=result.attained,
+                lower_bound=self.in_currency(result.lower_bound),
+                upper_bound=self.in_currency(result.upper_bound),
+                matching=matching if isinstance(asked, Percent) else None,
+                warning=warning if fell_back else None,
             )
-        return rows
+            yield row, result
+
+    def calibrated(
+        self, scenarios: Scenarios
+    ) -> tuple[TransportCost | None, MatchingCost | None, str | None]:
+        """The cost and the matching, as far as the data fix them, and why they fix no more."""
+        settings, times = self.settings, self.cube.times
+        cost, move, flag = None, settings.cost.move_for(times), "--shift"
+        try:
+            shift = settings.cost.shift_for(
+                times, Reference(scenarios, measure_named(self.measure))
+            )
+            scale, flag = settings.scale, "--scale"
+            if isinstance(scale, str):
+                scale = calibrate_scale(scenarios, self.measure, scale, shift)
+            cost, flag = TransportCost(scale, shift, move), "--radius"
+            if any(isinstance(radius, Percent) and radius.percent for radius in settings.radii):
+                return cost, self.matching(cost), None
+        except CalibrationError as error:
+            return cost, None, f"{error} with {flag}"
+        return cost, None, None
 
     def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
         # The name joins the seed so that netting sets draw apart, whatever the order of work.
@@ -190,11 +225,6 @@ class _Pricer:
             survival_at=self.settings.survival_at,
             unit=self.settings.unit,
         )
-
-    def scale(self, scenarios: Scenarios) -> float:
-        if isinstance(self.settings.scale, str):
-            return calibrate_scale(scenarios, self.measure, rule=self.settings.scale)
-        return self.settings.scale
 
     def matching(self, cost: TransportCost) -> MatchingCost:
         first = self.scenarios(self.cube, "sampled")

@@ -45,6 +45,8 @@ def build_scenarios(
     _require_choice(defaults, "defaults", ("integrated", "sampled"))
     _require_choice(survival_at, "survival_at", ("end", "start"))
     unit = finite_number(unit, "unit", positive=True)
+    if not isinstance(curves, Curves):
+        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
     if missing := curves.missing_for(measure):
         raise InputError(f"{measure} needs {' and '.join(missing)}, which the curves lack")
     values = real_array(values, "values")

@@ -4,17 +4,24 @@ from collections.abc import Iterable
 
 from dro_xva.calibration import calibrate_scale
 from formulations.arrays import finite_number
+from formulations.constraints import kept
 from formulations.costs import TransportCost
-from formulations.dual import solve_dual
 from formulations.errors import InputError
 from formulations.measures import measure_named
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.scenarios import Scenarios
+from formulations.solve import Method, solve
 
 
 def robust_xva(
-    scenarios: Scenarios, measure: str, radius: float, cost: TransportCost | None = None
+    scenarios: Scenarios,
+    measure: str,
+    radius: float,
+    cost: TransportCost | None = None,
+    *,
+    keep: Iterable[str] = (),
+    method: Method = "auto",
 ) -> RobustResult:
     """The worst value of an adjustment over a Wasserstein ball.
 
@@ -23,12 +30,22 @@ def robust_xva(
     `scenarios` is P, `measure` names the payoff (`cva`, `dva`, `bcva`, `fca`, `fba` or `fva`),
     `radius` is δ and `cost` is c. The default is the paper's cost at the `squared` scale of these
     scenarios. The radius is in the cost's own units: no root is taken.
+
+    `keep` lists what Q must share with P: `default_law`, `exposure_mean`, `exposure_variance`.
+    `method` is `"dual"` for the right side, and `"cone"`, `"lp"`, a `ConeProgram` or a
+    `TransportLP` for the left. `"auto"` takes the dual wherever the cost has one.
     """
-    return robust_sweep(scenarios, measure, [radius], cost)[0]
+    return robust_sweep(scenarios, measure, [radius], cost, keep=keep, method=method)[0]
 
 
 def robust_sweep(
-    scenarios: Scenarios, measure: str, radii: Iterable[float], cost: TransportCost | None = None
+    scenarios: Scenarios,
+    measure: str,
+    radii: Iterable[float],
+    cost: TransportCost | None = None,
+    *,
+    keep: Iterable[str] = (),
+    method: Method = "auto",
 ) -> list[RobustResult]:
     """`robust_xva` at each of `radii`, in their order, from one preparation."""
     if not isinstance(radii, Iterable) or isinstance(radii, str):
@@ -37,4 +54,4 @@ def robust_sweep(
     if cost is None:
         # With nothing to move, any scale gives the baseline.
         cost = TransportCost(calibrate_scale(scenarios, measure) if any(checked) else 1.0)
-    return solve_dual(Problem(scenarios, measure_named(measure), cost), checked)
+    return solve(Problem(scenarios, measure_named(measure), cost, kept(keep)), checked, method)

@@ -15,3 +15,7 @@ class CalibrationError(InputError):
 
 class SolverError(DroXvaError, RuntimeError):
     """A solve failed, or its answer could not be confirmed."""
+
+
+class NotAttainedError(DroXvaError):
+    """No distribution attains the robust value, though some come as near as one likes."""

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers, blocks
+from formulations.arrays import Flags, Floats, Integers, blocks
+from formulations.constraints import LAW, MEAN, VARIANCE, kept
 from formulations.costs import TransportCost
+from formulations.costs.separable import Frozen
 from formulations.errors import InputError
 from formulations.measures import Measure
 from formulations.scenarios import Scenarios, weigh_sides
@@ -84,6 +86,28 @@ class Reference:
             below += weights[block] @ np.minimum(values[block], 0)
         return above * self.factors[0], below * self.factors[1]
 
+    @cached_property
+    def typical_amount(self) -> float:
+        """The root mean square of the amounts."""
+        weights = self.scenarios.path_weights
+        squares = sum(
+            weights[block] @ np.square(self.path_amounts(block)).mean(axis=1)
+            for block in blocks(len(weights), self.n_dates)
+        )
+        return float(np.sqrt(squares))
+
+    def size_of(self, *values: float) -> float:
+        """What a solver's error is relative to. A value alone can be 0 by cancellation."""
+        floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)
+        return max([floor if 1e-50 < floor < 1e50 else 1.0, *map(abs, values)])
+
+    @cached_property
+    def outcome_law(self) -> Floats:
+        """The probability of each outcome: what `default_law` keeps."""
+        outcomes = self.measure.outcome(self.states, self.n_dates)
+        count = self.measure.outcome_count(self.n_dates)
+        return mass_by(outcomes, self.scenarios.state_weights, count)
+
     @property
     def default_curve(self) -> Floats:
         """The probability that the measure's default falls on each date."""
@@ -101,17 +125,55 @@ class Problem(Reference):
     """Maximise the measure's expected payoff over the distributions near the reference."""
 
     cost: TransportCost
+    keep: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.cost, TransportCost):
             raise InputError(f"cost must be a TransportCost, not {self.cost!r}")
         self.cost.shift.check_dates(self.n_dates)
+        self.cost.default_move.check_dates(self.n_dates)
+        object.__setattr__(self, "keep", kept(self.keep))
 
     @cached_property
     def move_matrix(self) -> Floats:
         """One party's cost of each move between states, before the scale."""
         return self.cost.default_move.matrix(self.n_dates, self.measure.is_funding)
+
+    @cached_property
+    def pinned(self) -> Flags:
+        """The dates on which the constraints, or `Frozen`, leave no amount room to move."""
+        pinned = np.full(self.n_dates, isinstance(self.cost.shift, Frozen))
+        if MEAN in self.keep:
+            amounts = self.path_amounts(np.flatnonzero(self.scenarios.path_weights))
+            pinned |= (self.side != 0) & ~amounts.any(axis=0)
+            if VARIANCE in self.keep:
+                pinned |= np.ptp(amounts, axis=0) == 0
+        return pinned
+
+    def routes(self, origins: Integers) -> tuple[Floats, Integers]:
+        """For each of some states and each outcome: the least cost of getting there, and how.
+
+        Every state is tried. The cost is infinite where all are forbidden, or where the outcome
+        has no probability and the default law is kept.
+        """
+        states = self.measure.all_states(self.n_dates)
+        outcomes = self.measure.outcome(states, self.n_dates)
+        order = np.argsort(outcomes, kind="stable")
+        states, outcomes = states[order], outcomes[order]
+        starts = np.flatnonzero(np.diff(outcomes, prepend=-1))
+        costs = np.empty((len(origins), len(starts)))
+        cheapest = np.empty(costs.shape, dtype=np.int64)
+        for rows in blocks(len(origins), len(states)):
+            every = self.move_cost(origins[rows, None], states)
+            costs[rows] = np.minimum.reduceat(every, starts, axis=1)
+            places = np.where(
+                every == costs[rows][:, outcomes], np.arange(len(states)), len(states)
+            )
+            cheapest[rows] = np.minimum.reduceat(places, starts, axis=1)
+        if LAW in self.keep:
+            costs[:, self.outcome_law == 0] = np.inf
+        return costs, states[cheapest]
 
     def move_cost(self, origin: Integers, target: Integers) -> Floats:
         """The cost of the default moves between state arrays, which may broadcast."""

@@ -1,11 +1,15 @@
 """The answer for one radius, whichever method found it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from formulations.arrays import Floats, finite_number
+from formulations.errors import NotAttainedError
 from formulations.problem import Problem
 from formulations.worst_case import WorstCase
+
+NEAR = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -14,7 +18,8 @@ class RobustResult:
 
     `value` and `baseline` carry the sign that the measure is reported in, so DVA is positive.
     `multiplier` is α, the price of the radius: what one more unit of it adds to the maximum. It is
-    infinite at radius 0. `method` names what ran.
+    infinite at radius 0. `method` names what ran. `constraint_multipliers` prices each constraint
+    that is kept.
     """
 
     problem: Problem
@@ -23,7 +28,11 @@ class RobustResult:
     baseline: float
     multiplier: float
     method: str
-    _build_plan: Callable[[], WorstCase]
+    constraint_multipliers: Mapping[str, Floats] = field(default_factory=dict)
+    _bounds: tuple[float, float] | None = None
+    # A best plan or, where there is none, one within the given share of the value.
+    _build_plan: Callable[[float], WorstCase]
+    _may_escape: bool = False
 
     @property
     def measure(self) -> str:
@@ -39,14 +48,47 @@ class RobustResult:
         """The reference's probability of the default that the measure is about."""
         return min(float(self.problem.default_curve.sum()), 1.0)
 
+    @property
+    def lower_bound(self) -> float:
+        """The true value is at least this. An exact method gives `value` for both bounds."""
+        return min(self._bounds or [self.value])
+
+    @property
+    def upper_bound(self) -> float:
+        return max(self._bounds or [self.value])
+
+    @property
+    def proving_multiplier(self) -> float:
+        """The multiplier, or a little more where an inexact one could make Ψ infinite."""
+        return self.multiplier
+
     @cached_property
+    def _plan(self) -> WorstCase:
+        return self._build_plan(NEAR)
+
+    @property
+    def attained(self) -> bool:
+        """Whether some distribution reaches `value`. With linear growth there may be none."""
+        return not self._may_escape or self._plan.exact
+
+    @property
     def worst_case(self) -> WorstCase:
         """A distribution in the ball that attains `value`, built when it is first asked for."""
-        return self._build_plan()
+        if not self._plan.exact:
+            raise NotAttainedError(
+                "the value is not attained: ever less mass goes ever further. "
+                "near_worst_case(tolerance) gives a plan that comes close"
+            )
+        return self._plan
+
+    def near_worst_case(self, tolerance: float = NEAR) -> WorstCase:
+        """The worst case or, if there is none, a plan within a relative `tolerance` of `value`."""
+        tolerance = finite_number(tolerance, "tolerance", positive=True)
+        return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
 
     def __repr__(self) -> str:
         return (
             f"RobustResult({self.measure}, radius={self.radius:.6g}, value={self.value:.10g}, "
             f"baseline={self.baseline:.10g}, multiplier={self.multiplier:.6g}, "
-            f"method={self.method!r})"
+            f"method={self.method!r}{'' if self.attained else ', not attained'})"
         )

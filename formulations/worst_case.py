@@ -1,8 +1,8 @@
 """A worst-case distribution, kept as moves of the reference's atoms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -17,18 +17,33 @@ Rows = slice | Integers
 class ShiftRule(Protocol):
     """A compact statement of how far each move shifts each date's amount."""
 
+    name: ClassVar[str]
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        """The shape that each of the rule's arrays must have."""
+
     def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
         """The shifts of the moves `rows`, from their atoms' amounts and their target states."""
+
+    def take(self, rows: Integers) -> Self:
+        """The rule for some of the moves."""
 
 
 @dataclass(frozen=True, eq=False)
 class ListedShifts:
     """Every shift written out, as moves × dates."""
 
+    name: ClassVar[str] = "listed"
     table: Floats
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        return {"table": (moves, dates)}
 
     def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
         return self.table[rows]
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, table=self.table[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +53,26 @@ class PayingDateShifts:
     It stops at 0 on a date that pays only negative amounts.
     """
 
+    name: ClassVar[str] = "paying_dates"
     levels: Floats
     reach: Floats
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        return {"levels": (moves,), "reach": (dates,)}
 
     def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
         positive, negative = problem.measure.paying(states, problem.n_dates)
         room = np.where(positive & (problem.side >= 0), np.inf, np.maximum(-amounts, 0) * negative)
         shifts: Floats = np.minimum(self.levels[rows, None] * self.reach, room)
         return shifts
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, levels=self.levels[rows])
+
+
+SHIFT_RULES: dict[str, type[ShiftRule]] = {
+    rule.name: rule for rule in (ListedShifts, PayingDateShifts)
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +117,11 @@ class WorstCase:
         """The payoff of each moved atom."""
         payoff = self.problem.measure.payoff
         return np.concatenate([payoff(self.amounts(r), self.states[r]) for r in self.blocks()])
+
+    def take(self, rows: Integers) -> "WorstCase":
+        """Some of the moves, with the weights that they have."""
+        source, weights, states = self.source[rows], self.weights[rows], self.states[rows]
+        return WorstCase(self.problem, source, weights, states, self.rule.take(rows), self.exact)
 
     def blocks(self) -> list[slice]:
         """Slices of the moves, each small enough to be made dense."""
@@ -164,8 +196,8 @@ class WorstCase:
         return f"WorstCase({len(self):,} atoms × {self.problem.n_dates:,} dates{kind})"
 
 
-def unmoved(problem: Problem) -> WorstCase:
-    """The reference itself, as a plan."""
+def unmoved(problem: Problem, tolerance: float = 0.0) -> WorstCase:
+    """The reference itself, as a plan. It is exact at any `tolerance`."""
     weights = problem.scenarios.weights
     source = np.flatnonzero(weights > 0)
     rule = PayingDateShifts(np.zeros(len(source)), np.ones(problem.n_dates))

@@ -83,6 +83,8 @@ def test_interpolation_is_log_linear_from_today():
         (lambda: curves(firm_survival=[0.9]), "one entry for each"),
         (lambda: curves(firm_recovery=40), "write 40% as 0.4"),
         (lambda: curves(discount=[1, 0]), "positive"),
+        (lambda: Curves.flat(2.0, firm_spread=150), "write 100 bp as 0.01"),
+        (lambda: baseline("cva", {"A": curves()}), "not a dict"),
         (lambda: curves().at([3.0]), "stop early"),
         (lambda: Curves([2.0, 1.0]), "must rise"),
         (lambda: baseline("dva", curves(firm_survival=None)), "needs firm_survival"),

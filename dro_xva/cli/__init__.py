@@ -6,17 +6,18 @@ what does its work when it runs.
 
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from dro_xva import __version__
 from dro_xva.cli import console
 from dro_xva.cli.price import price
+from dro_xva.cli.validate import validate
+from dro_xva.cli.verify import verify
 from formulations.errors import DroXvaError, InputError
 
 __all__ = ["main"]
-
-EXIT_CHECK_FAILED = 1
-EXIT_BAD_INPUT = 2
 
 app = typer.Typer(
     add_completion=False,
@@ -24,11 +25,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(price)
+for command in (price, verify, validate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        console.show([f"dro-xva {__version__}"])
+        raise typer.Exit
 
 
 @app.callback()
-def describe() -> None:
+def describe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
     """Worst-case CVA, DVA and FVA over a Wasserstein ball around a simulated exposure cube."""
 
 
@@ -38,4 +50,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(arguments, prog_name="dro-xva")
     except DroXvaError as error:
         console.note(f"error: {error}")
-        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_CHECK_FAILED)
+        bad_input = isinstance(error, InputError)
+        sys.exit(console.EXIT_BAD_INPUT if bad_input else console.EXIT_CHECK_FAILED)

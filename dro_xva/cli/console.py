@@ -2,12 +2,14 @@
 
 import itertools
 import json
+import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import TextIO
 
+EXIT_CHECK_FAILED, EXIT_BAD_INPUT = 1, 2
 QUIET_SECONDS = 5.0  # in a log, the least time before and between lines of progress
 
 
@@ -30,20 +32,38 @@ def show(lines: Iterable[str]) -> None:
 
 
 def show_json(document: Mapping[str, object]) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+
+
+def _strict(content: object) -> object:
+    """JSON has no infinity, so it becomes null."""
+    if isinstance(content, Mapping):
+        return {key: _strict(entry) for key, entry in content.items()}
+    if isinstance(content, list | tuple):
+        return [_strict(entry) for entry in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
+    """Rows as columns that grow to fit: the first `left` flush left, and the rest flush right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = enumerate(zip(row, widths, strict=True))
+        yield "  ".join(c.ljust(w) if at < left else c.rjust(w) for at, (c, w) in cells).rstrip()
 
 
 def note(line: str) -> None:
     _write(line, sys.stderr)
 
 
-def progress(steps: int) -> AbstractContextManager[Callable[[str], None]]:
+def progress(steps: int | None) -> AbstractContextManager[Callable[[str], None]]:
     """Progress on standard error. Call what it yields as each of the `steps` starts."""
     return _bar(steps) if sys.stderr.isatty() else _log_lines(steps)
 
 
 @contextmanager
-def _bar(steps: int) -> Iterator[Callable[[str], None]]:
+def _bar(steps: int | None) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -60,14 +80,14 @@ def _bar(steps: int) -> Iterator[Callable[[str], None]]:
 
 
 @contextmanager
-def _log_lines(steps: int) -> Iterator[Callable[[str], None]]:
+def _log_lines(steps: int | None) -> Iterator[Callable[[str], None]]:
     started, last_line = 0, time.monotonic()
 
     def start(what: str) -> None:
         nonlocal started, last_line
         started += 1
         if time.monotonic() - last_line >= QUIET_SECONDS:
-            note(f"[{started}/{steps}] {what}")
+            note(f"[{started}{f'/{steps}' if steps else ''}] {what}")
             last_line = time.monotonic()
 
     yield start

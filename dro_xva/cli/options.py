@@ -1,5 +1,6 @@
 """The options that commands share, each declared once, in groups."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from formulations.constraints import kept
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
+    from dro_xva.cost_choice import CostChoice, Table
     from dro_xva.pricing import Percent, ScaleRule, Settings
 
 
@@ -40,10 +43,6 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     return gathered
-
-
-def flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
 
 
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
@@ -97,6 +96,65 @@ class FlatOptions:
         return {name: rate for name, rate in vars(self).items() if rate is not None}
 
 
+@dataclass(frozen=True)
+class CostOptions:
+    """The transport cost, and the constraints on the ball."""
+
+    shift: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="The cost of shifting amounts: squared, weighted[:FILE], mahalanobis[:FILE], l1, "
+            "power:P, huber[:M] or frozen.",
+        ),
+    ] = "squared"
+    default_move: Annotated[
+        str,
+        Option(
+            metavar="NAME", help="The cost of moving a default: indicators, years or matrix:FILE."
+        ),
+    ] = "indicators"
+    keep: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="What the worst case must share with the reference: default_law, exposure_mean or "
+            "exposure_variance. Repeat for more.",
+        ),
+    ] = None
+
+    def choice(self) -> "CostChoice":
+        from dro_xva.cost_choice import MOVE_NAMES, SHIFT_NAMES, CostChoice
+
+        shift, number, table = _parse_cost("--shift", self.shift, SHIFT_NAMES)
+        move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES)
+        return CostChoice(shift, number, table, move, moves)
+
+    def kept(self) -> tuple[str, ...]:
+        return kept(name.lower().replace("-", "_") for name in self.keep or ())
+
+
+def _parse_cost(
+    option: str, text: str, names: dict[str, str]
+) -> "tuple[str, float | None, Table | None]":
+    from dro_xva.files.matrix import read_matrix
+
+    name, colon, detail = text.partition(":")
+    name = name.lower()
+    if name not in names:
+        raise InputError(f"{option} takes one of {', '.join(names)}, not {text!r}")
+    if not colon:
+        return name, None, None
+    if names[name] == "FILE":
+        return name, None, read_matrix(detail)
+    if names[name] == "NUMBER":
+        with contextlib.suppress(ValueError):
+            return name, float(detail), None
+    raise InputError(
+        f"{option} {name} takes {'a number' if names[name] else 'nothing'} after a colon"
+    )
+
+
 class SurvivalAt(StrEnum):
     END = "end"
     START = "start"
@@ -131,7 +189,7 @@ class PricingOptions:
         str,
         Option(
             metavar="NUMBER|squared|paper",
-            help="The cost of changing one default indicator: a number, or a rule that takes it "
+            help="The price of a unit of default move: a number, or a rule that takes it "
             "from the mean exposure profile.",
         ),
     ] = "squared"
@@ -155,7 +213,7 @@ class PricingOptions:
         int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")
     ] = 0
 
-    def settings(self) -> "Settings":
+    def settings(self, cost: CostOptions) -> "Settings":
         from dro_xva.pricing import DEFAULT_SWEEP, Settings
 
         return Settings(
@@ -166,6 +224,8 @@ class PricingOptions:
             survival_at=self.survival_at.value,
             defaults=self.defaults.value,
             seed=self.seed,
+            cost=cost.choice(),
+            keep=cost.kept(),
         )
 
 

@@ -1,12 +1,14 @@
 """`dro-xva price`: the baseline and the worst case of each netting set in one cube."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from dro_xva.cli import console
 from dro_xva.cli.options import (
+    CostOptions,
     FlatOptions,
     InputOptions,
     JsonFlag,
@@ -20,7 +22,11 @@ def price(
     cube: Annotated[Path, Argument(metavar="CUBE", help="ORE's netcube.csv, plain or gzipped.")],
     inputs: InputOptions,
     pricing: PricingOptions,
+    cost: CostOptions,
     flat: FlatOptions,
+    certificate: Annotated[
+        Path | None, Option(metavar="FILE", help="Write each value with its proof, for verify.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
@@ -28,15 +34,21 @@ def price(
     from dro_xva.cli.inputs import load_netting_sets
     from dro_xva.pricing import measures_to_price, price_netting_set
 
-    settings = pricing.settings()
+    settings = pricing.settings(cost)
     with console.progress(1) as start:
         start(f"reading {cube}")
         netting_sets = load_netting_sets(cube, inputs, flat, settings.measures)
 
     steps = sum(len(measures_to_price(each.curves, settings)) for each in netting_sets)
-    with console.progress(steps) as start:
+    with ExitStack() as outputs, console.progress(steps) as start:
+        listeners = []
+        if certificate:
+            from dro_xva.stored.certificates import certifying
+
+            add = outputs.enter_context(certifying(certificate))
+            listeners.append(lambda row, result: add(result, settings.unit, row.netting_set))
         priced = [
-            price_netting_set(each.cube, each.curves, settings, each.second_cube, start)
+            price_netting_set(each.cube, each.curves, settings, each.second_cube, start, listeners)
             for each in netting_sets
         ]
 

@@ -29,6 +29,9 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
             "survival_at": settings.survival_at,
             "defaults": settings.defaults,
             "seed": settings.seed,
+            "shift": settings.cost.shift,
+            "default_move": settings.cost.default_move,
+            "keep": settings.keep,
         },
         "netting_sets": [
             {

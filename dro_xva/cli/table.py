@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from dro_xva.cost_choice import CostChoice
 from dro_xva.pricing import PricedSet, Row, Settings
 
 WIDTH = 80
@@ -17,9 +18,20 @@ def lines(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
         yield ""
     yield from textwrap.wrap(
         f"Values are in currency; radius and scale are for a unit of {settings.unit:,.12g}. "
-        f"PD is the default probability up to the last date, with defaults {settings.defaults}.",
+        f"PD is the default probability up to the last date, with defaults {settings.defaults}."
+        + "".join(_remarks([row for each in priced for row in each.rows], settings)),
         WIDTH,
     )
+
+
+def _remarks(rows: Sequence[Row], settings: Settings) -> Iterator[str]:
+    if settings.cost != CostChoice():
+        methods = " and the ".join(dict.fromkeys(row.method for row in rows if row.radius))
+        yield f" Cost: {settings.cost}." + (f" Method: the {methods}." if methods else "")
+    if settings.keep:
+        yield f" Kept: {', '.join(settings.keep)}."
+    if not all(row.attained for row in rows):
+        yield " * No distribution attains this value; its PD is that of one that comes close."
 
 
 def _netting_set(priced: PricedSet) -> Iterator[str]:
@@ -40,7 +52,7 @@ def _netting_set(priced: PricedSet) -> Iterator[str]:
     yield aligned(HEADINGS)
     for measure, group in groupby(priced.rows, key=lambda row: row.measure):
         rows = list(group)
-        scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale (flat profile)"
+        scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale"
         yield f"{measure}: baseline {_amount(rows[0].baseline, decimals)}, {scale}"
         yield from (aligned(_cells(row, decimals)) for row in rows if not row.warning)
         if warned := [row for row in rows if row.warning]:
@@ -66,7 +78,7 @@ def _cells(row: Row, decimals: int) -> tuple[str, ...]:
     return (
         f"{row.radius:.6g}",
         "" if row.radius_percent is None else f"{row.radius_percent:g}%",
-        _amount(row.value, decimals),
+        ("" if row.attained else "*") + _amount(row.value, decimals),
         _amount(row.add_on, decimals),
         f"{row.market_default_probability:.2%}",
         f"{row.worst_case_default_probability:.2%}",

@@ -3,10 +3,40 @@
 from dataclasses import dataclass, field
 
 from formulations.arrays import finite_number
-from formulations.costs.default_moves import ChangedIndicators, DefaultMove
-from formulations.costs.shift import Shift
+from formulations.costs.convex import ConvexShift
+from formulations.costs.default_moves import ChangedIndicators, DefaultMove, MoveMatrix, YearsApart
+from formulations.costs.mahalanobis import Mahalanobis
+from formulations.costs.separable import L1, Frozen, Huber, Power
+from formulations.costs.shift import ClosedFormShift, Shift
 from formulations.costs.squared import Squared
 from formulations.errors import InputError
+
+__all__ = [
+    "DEFAULT_MOVES",
+    "L1",
+    "SHIFTS",
+    "ChangedIndicators",
+    "ClosedFormShift",
+    "ConvexShift",
+    "DefaultMove",
+    "Frozen",
+    "Huber",
+    "Mahalanobis",
+    "MoveMatrix",
+    "Power",
+    "Shift",
+    "Squared",
+    "TransportCost",
+    "YearsApart",
+]
+
+# The built-in costs are dataclasses, which files store by their names and fields.
+SHIFTS: dict[str, type[Shift]] = {
+    kind.name: kind for kind in (Squared, L1, Power, Huber, Frozen, Mahalanobis)
+}
+DEFAULT_MOVES: dict[str, type[DefaultMove]] = {
+    kind.name: kind for kind in (ChangedIndicators, YearsApart, MoveMatrix)
+}
 
 
 @dataclass(frozen=True)
@@ -30,3 +60,9 @@ class TransportCost:
                 "default_move must be a default-move cost such as ChangedIndicators(), "
                 f"not {self.default_move!r}"
             )
+
+    @property
+    def is_built_in(self) -> bool:
+        return type(self.shift) in SHIFTS.values() and (
+            type(self.default_move) in DEFAULT_MOVES.values()
+        )

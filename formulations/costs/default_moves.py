@@ -2,18 +2,27 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from formulations.arrays import Floats
+from formulations.arrays import Floats, finite_array, read_only, real_array
+from formulations.errors import InputError
 
 
 class DefaultMove(ABC):
     """A cost between states 0..n: default dates for credit, dates survived for funding."""
 
+    #: What files and flags call a built-in cost.
+    name: ClassVar[str]
+
     @abstractmethod
     def matrix(self, dates: int, funding: bool) -> Floats:
         """Entry [s, t] is the cost, before the scale, of a move from state s to state t."""
+
+    def check_dates(self, dates: int) -> None:  # noqa: B027 - a count fits any grid
+        """Raise an `InputError` if this cost cannot be used on `dates` dates."""
 
     def survival_positions(self, dates: int) -> Floats | None:
         """Rising points whose distances are the funding matrix, if there are any."""
@@ -33,6 +42,8 @@ class ChangedIndicators(DefaultMove):
     the number of dates of survival that are gained or lost.
     """
 
+    name = "indicators"
+
     def matrix(self, dates: int, funding: bool) -> Floats:
         if funding:
             return distances(self.survival_positions(dates))
@@ -43,3 +54,68 @@ class ChangedIndicators(DefaultMove):
 
     def survival_positions(self, dates: int) -> Floats:
         return np.arange(dates + 1, dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class YearsApart(DefaultMove):
+    """The years between two default dates, for each party. `times` are the dates in years.
+
+    No default lies one period past the last date. Surviving ℓ dates is defaulting on date ℓ + 1.
+    """
+
+    name = "years"
+    times: Floats
+
+    def __init__(self, times: ArrayLike) -> None:
+        years = finite_array(times, "times")
+        if years.ndim != 1 or (np.diff(years, prepend=0) <= 0).any():
+            raise InputError("times must be a list of years that rise, all after today")
+        object.__setattr__(self, "times", read_only(years))
+
+    def check_dates(self, dates: int) -> None:
+        if len(self.times) != dates:
+            raise InputError(f"the cost has {len(self.times)} times, but there are {dates} dates")
+
+    def matrix(self, dates: int, funding: bool) -> Floats:
+        positions = self.survival_positions(dates)
+        return distances(positions if funding else np.roll(positions, 1))
+
+    def survival_positions(self, dates: int) -> Floats:
+        return np.append(self.times, self.times[-1] + np.diff(self.times, prepend=0)[-1])
+
+    def __repr__(self) -> str:
+        return f"YearsApart({len(self.times)} times)"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MoveMatrix(DefaultMove):
+    """`costs[s, t]` for a move from state s to state t, for each party. Infinity forbids it."""
+
+    name = "matrix"
+    costs: Floats
+
+    def __init__(self, costs: ArrayLike) -> None:
+        matrix = np.array(real_array(costs, "the move matrix"), dtype=np.float64)
+        if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+            raise InputError(f"the move matrix must be square, not of shape {matrix.shape}")
+        wrong = np.where(np.eye(len(matrix)), matrix != 0, ~(matrix > 0))
+        if wrong.any():
+            where = np.argwhere(wrong)[0]
+            raise InputError(
+                f"the move matrix has {matrix[tuple(where)]:g} at {where.tolist()}; "
+                "it must be 0 on its diagonal and positive off it"
+            )
+        object.__setattr__(self, "costs", read_only(matrix))
+
+    def check_dates(self, dates: int) -> None:
+        if len(self.costs) != dates + 1:
+            raise InputError(
+                f"the move matrix has {len(self.costs)} states, but {dates} dates have "
+                f"{dates + 1}: 0 to {dates}"
+            )
+
+    def matrix(self, dates: int, funding: bool) -> Floats:
+        return self.costs
+
+    def __repr__(self) -> str:
+        return f"MoveMatrix({len(self.costs)} states)"

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+from formulations.arrays import Floats
+from formulations.dual.escape import escaping_plan
 from formulations.dual.plan import optimal_plan
 from formulations.dual.responses import Responses
 from formulations.dual.search import minimise
@@ -23,11 +25,16 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
     for radius in radii:
         if radius == 0:
             value, multiplier, plan = baseline, math.inf, partial(unmoved, problem)
+            escapes = False
         else:
             optimum = optima[radius]
             # The reference lies in the ball, so only rounding could put the maximum below it.
             value, multiplier = max(optimum.value, baseline), optimum.multiplier
-            plan = partial(optimal_plan, responses, radius, optimum)
+            escapes = multiplier > 0 and math.isinf(responses.point(optimum.low).charge)
+            size = max(abs(value), abs(baseline))
+            plan = partial(escaping_plan, responses, radius, optimum, size)
+            if not escapes:
+                plan = partial(optimal_plan, responses, radius, optimum)
         if not math.isfinite(value):
             raise InputError("the amounts or the radius overflow; use a larger unit")
         results.append(
@@ -39,6 +46,16 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
                 multiplier=multiplier,
                 method="dual",
                 _build_plan=plan,
+                _may_escape=escapes,
             )
         )
     return results
+
+
+def path_psi(problem: Problem, multiplier: float) -> Floats:
+    """Ψ_α of each path, averaged over its atoms, times the path's weight."""
+    responses = Responses(problem)
+    point = responses.point(multiplier)
+    a, b, c = responses.pieces(responses.all_rows(), [point])[0]
+    psi: Floats = a + b * point.gain - multiplier * c
+    return psi

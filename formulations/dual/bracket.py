@@ -74,7 +74,9 @@ class Bracket:
         # Ψ is convex in α, so a straight piece that is best at both ends is best between them. A
         # curved one can lose in the middle, and needs the witnesses.
         curved = np.flatnonzero(same & (low.pieces[1] != 0))
-        if len(curved) and (points := _witnesses(low.point, high.point, responses.has_ceiling)):
+        if math.isinf(low.point.charge):  # an endless shift hides what else was best
+            same[curved] = False
+        elif len(curved) and (points := _witnesses(low.point, high.point, responses.has_ceiling)):
             seen = responses.pieces(self.rows[curved], points)
             same[curved] = (seen == low.pieces.take(curved, axis=1)).all(axis=(0, 1))
         open_rows = np.flatnonzero(~same)
@@ -94,7 +96,7 @@ def enclose(responses: Responses, low: Point, high: Point) -> Bracket:
         rows = np.arange(block.start, block.stop)
         pieces = responses.block_pieces(rows, points)
         same = (pieces[1:] == pieces[0]).all(axis=1)
-        settled = same[0] & (same.all(axis=0) | (pieces[0, 1] == 0))
+        settled = same[0] & ((same.all(axis=0) & math.isfinite(low.charge)) | (pieces[0, 1] == 0))
         open_rows = np.flatnonzero(~settled)
         return (
             rows[open_rows],

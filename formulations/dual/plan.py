@@ -11,7 +11,7 @@ from formulations.errors import SolverError
 from formulations.worst_case import PayingDateShifts, WorstCase
 
 SPENT = 1e-12  # a smaller share of the radius is not worth an extra atom
-_FARTHEST = 1e150  # an endless level, for moves that all stop at a ceiling
+FARTHEST = 1e150  # an endless level, for moves that all stop at a ceiling
 _NUDGES = (0.0, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
 
 
@@ -49,11 +49,14 @@ def as_plan(
     levels: Floats,
     exact: bool = True,
 ) -> WorstCase:
-    rule = PayingDateShifts(np.minimum(levels, _FARTHEST), responses.reach)
+    rule = PayingDateShifts(np.minimum(levels, FARTHEST), responses.reach)
     return WorstCase(responses.problem, source, weights, targets, rule, exact)
 
 
-def optimal_plan(responses: Responses, radius: float, optimum: Optimum) -> WorstCase:
+def optimal_plan(
+    responses: Responses, radius: float, optimum: Optimum, tolerance: float = 0.0
+) -> WorstCase:
+    """The plan is exact at any `tolerance`."""
     costs, targets, levels = affordable_moves(responses, radius, optimum)
     draft = Draft(responses, targets, levels)
     budget = radius - float(costs.sum())

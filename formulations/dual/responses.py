@@ -13,7 +13,6 @@ from formulations.costs.squared import Squared
 from formulations.dual import credit, credit_counted, funding
 from formulations.dual.kernel import SCRATCH_ROWS, Batch, Paths
 from formulations.dual.threads import Part, for_blocks
-from formulations.errors import InputError
 from formulations.problem import Problem
 
 _ENDLESS_GAIN = 1e200  # beats every finite gain, and still multiplies with 0
@@ -54,8 +53,7 @@ class Responses:
     """One problem, prepared for its kernel."""
 
     def __init__(self, problem: Problem) -> None:
-        if not isinstance(problem.cost.shift, ClosedFormShift):
-            raise InputError(f"the dual has no closed form for {problem.cost.shift!r}")
+        assert isinstance(problem.cost.shift, ClosedFormShift)
         self.problem = problem
         self.shift = problem.cost.shift
         self.reach = self.shift.reach(problem.n_dates)
@@ -85,8 +83,7 @@ class Responses:
         return np.arange(self.problem.scenarios.n_paths)
 
     def point(self, multiplier: float) -> Point:
-        level = float(self.shift.best_shift(multiplier))
-        charge = self.shift.charge_of(level)
+        level, charge = self.shift.response(multiplier)
         if math.isinf(charge):
             return Point(multiplier, _ENDLESS_GAIN, math.inf, math.inf)
         return Point(multiplier, level - multiplier * charge, level, charge)

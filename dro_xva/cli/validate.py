@@ -1,0 +1,152 @@
+"""`dro-xva validate`: the dual against the primal programs, on small seeded instances."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from dro_xva.cli import console
+from dro_xva.cli.options import (
+    CostOptions,
+    FlatOptions,
+    InputOptions,
+    JsonFlag,
+    with_option_groups,
+)
+from formulations.errors import InputError
+
+if TYPE_CHECKING:
+    from validation.cases import Check
+    from validation.instances import Family, Instance
+
+_SHOWN_FAILURES = 10
+
+
+@with_option_groups
+def validate(
+    inputs: InputOptions,
+    cost: CostOptions,
+    flat: FlatOptions,
+    cube: Annotated[
+        Path | None, Argument(metavar="[CUBE]", help="Draw the instances from this cube.")
+    ] = None,
+    measure: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Repeat for more. Default: all.")
+    ] = None,
+    solver: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="clarabel, ecos, scs or highs. Default: all that are installed."
+        ),
+    ] = None,
+    count: Annotated[int, Option(min=1, help="The number of random instances.")] = 36,
+    seed: Annotated[int, Option(min=0, help="Seeds the instances.")] = 0,
+    record: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the instances with their primal solutions.")
+    ] = None,
+    replay: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Check the dual on recorded cases, with no solver."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Cross-check the dual against the primal programs. Exits 1 on a failure."""
+    from formulations.measures import MEASURES, measure_named
+    from formulations.methods import LP_SOLVERS, is_installed, solver_named
+    from validation.cases import recorded, worst_of
+    from validation.instances import Family
+
+    measures = tuple(dict.fromkeys(measure_named(name).name for name in measure or ()))
+    solvers = [solver_named(name, LP_SOLVERS) for name in dict.fromkeys(solver or ())]
+    if replay and (cube or record):
+        raise InputError("--replay takes its instances from its file: give no cube and no --record")
+    if not cube and (inputs != InputOptions() or flat.given()):
+        raise InputError("curves and netting sets need a cube to go with them")
+    if replay:
+        checks, total = _replayed(replay, measures)
+    else:
+        from validation.cross_check import cross_check
+
+        if absent := [name for name in LP_SOLVERS if not (solvers or is_installed(name))]:
+            console.note(f"warning: {', '.join(absent)} is not installed, and is left out")
+        choice = cost.choice()
+        family = Family(
+            measures or tuple(MEASURES), choice.random, cost.kept(), dates=choice.n_dates
+        )
+        drawn = _drawn(family, cube, inputs, flat, measures, count, seed) if cube else None
+        instances = list(drawn or family.all(count, seed))
+        checks, total = [], len(instances)
+        with console.progress(total) as start:
+            for instance in instances:
+                start(f"{instance.problem.measure.name}, {instance.name}")
+                checks += cross_check(instance, solvers or LP_SOLVERS)
+        if record:
+            from dro_xva.stored.cases import write_cases
+
+            write_cases(record, map(recorded, instances))
+
+    failures = [check for check in checks if not check.passed]
+    if as_json:
+        console.show_json(
+            {
+                "passed": not failures,
+                "seed": seed,
+                "instances": total,
+                "checks": len(checks),
+                "results": [asdict(check) | {"passed": check.passed} for check in worst_of(checks)],
+                "failures": [asdict(check) for check in failures],
+            }
+        )
+    else:
+        console.show(_lines(worst_of(checks), failures))
+        outcome = f"FAILED: {len(failures)}" if failures else f"Passed: {len(checks)}"
+        console.show([f"{outcome} of {len(checks)} checks, on {total} instances."])
+    if failures:
+        raise Exit(console.EXIT_CHECK_FAILED)
+
+
+def _drawn(
+    family: "Family",
+    cube: Path,
+    inputs: InputOptions,
+    flat: FlatOptions,
+    measures: Sequence[str],
+    count: int,
+    seed: int,
+) -> Iterator["Instance"]:
+    from dataclasses import replace
+
+    from dro_xva.cli.inputs import load_netting_sets
+    from dro_xva.reference import build_scenarios
+
+    netting_sets = load_netting_sets(cube, inputs, flat, measures)
+    pairs = [(each, name) for each in netting_sets for name in measures or each.curves.measures]
+    for place, (each, name) in enumerate(pairs):
+        source = build_scenarios(each.cube.values, each.cube.times, each.curves, name)
+        share = max(len(range(place, count, len(pairs))), 1)
+        for instance in family.drawn(source, name, share, seed):
+            yield replace(instance, name=f"{each.cube.netting_set}, {instance.name}")
+
+
+def _replayed(path: Path, measures: Sequence[str]) -> tuple[list["Check"], int]:
+    from dro_xva.stored.cases import read_cases
+    from validation.cases import replayed
+
+    cases = [c for c in read_cases(path) if not measures or c.problem.measure.name in measures]
+    if not cases:
+        raise InputError(f"{path} has no case of {', '.join(measures)}")
+    return [replayed(case) for case in cases], len(cases)
+
+
+def _lines(worst: Sequence["Check"], failures: Sequence["Check"]) -> Iterator[str]:
+    from validation.cases import error_table
+
+    yield "The worst relative error of the dual against each check:"
+    yield ""
+    yield from console.aligned(error_table(worst), left=2)
+    yield ""
+    for check in failures[:_SHOWN_FAILURES]:
+        cause = check.fault or f"the error is {check.error:.1e}"
+        yield f"{check.measure}, {check.instance}, {check.formulation}: {cause}"

@@ -1,0 +1,106 @@
+"""Certificates: claimed values, each with the problem that it answers and its proof."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dro_xva.files.errors import FilePath
+from dro_xva.stored.document import Node, reading, writing
+from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
+from formulations.arrays import finite_number
+from formulations.constraints import LAW
+from formulations.errors import InputError
+from formulations.problem import Problem
+from formulations.result import RobustResult
+from validation.checker import Claim, Verdict, check, claim_of
+
+FORMAT, VERSION = "dro-xva certificate", 1
+
+
+@contextmanager
+def certifying(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
+    """Yields a function that adds a result, so that no more than one plan is held at a time."""
+    with writing(path, FORMAT, VERSION) as writer:
+        claims: list[dict[str, Any]] = []
+        problems: list[dict[str, Any]] = []
+        last: list[Problem] = []
+
+        def add(result: RobustResult, unit: float, netting_set: str) -> None:
+            claim = claim_of(result, unit, netting_set)
+            if claim.problem not in last:
+                last[:] = [claim.problem]
+                problems.append(problem_to(writer, claim.problem))
+            others = claim.constraint_multipliers
+            claims.append(
+                {
+                    "netting_set": claim.netting_set,
+                    "measure": claim.problem.measure.name,
+                    "problem": len(problems) - 1,
+                    "unit": claim.unit,
+                    "radius": claim.radius,
+                    "baseline": claim.baseline,
+                    "value": claim.value,
+                    "multiplier": claim.multiplier,
+                    "constraint_multipliers": {name: writer.array(others[name]) for name in others},
+                    "plan": plan_to(writer, claim.plan),
+                }
+            )
+
+        yield add
+        if not claims:
+            raise InputError("a certificate needs one or more results")
+        writer.content.update(claims=claims, problems=problems)
+
+
+def write_certificate(
+    path: FilePath,
+    results: RobustResult | Iterable[RobustResult],
+    *,
+    unit: float = 1.0,
+    netting_set: str = "",
+) -> None:
+    """Write results with their proofs. The claimed values are theirs times `unit`."""
+    unit = finite_number(unit, "unit", positive=True)
+    with certifying(path) as add:
+        for result in [results] if isinstance(results, RobustResult) else results:
+            add(result, unit, netting_set)
+
+
+def verify_certificate(
+    path: FilePath, *, exact: bool = False, on_start: Callable[[str], None] = lambda step: None
+) -> list[Verdict]:
+    """The checker's verdict on each claim. A malformed file raises `FileError`."""
+    verdicts = []
+    with reading(path, FORMAT, VERSION) as root:
+        problems = root.nodes("problems")
+        for node in root.nodes("claims"):
+            if node.number("problem") not in range(len(problems)):
+                node.refuse("problem", f"must be a whole number from 0 to {len(problems) - 1}")
+            claim = _claim_from(node, problem_from(problems[int(node.number("problem"))]))
+            on_start(f"{claim.netting_set} {claim.problem.measure.name}")
+            verdicts.append(check(claim, exact=exact))
+    return verdicts
+
+
+def _claim_from(node: Node, problem: Problem) -> Claim:
+    if node.text("measure") != problem.measure.name:
+        node.refuse("measure", f"is not that of its problem, {problem.measure.name}")
+    radius = finite_number(node.number("radius"), "radius")
+    sizes = {
+        name: len(problem.outcome_law) if name == LAW else problem.n_dates for name in problem.keep
+    }
+    return Claim(
+        problem,
+        radius,
+        node.number("value"),
+        node.number("baseline"),
+        node.number("multiplier") if node.has("multiplier") else None,
+        plan_from(node, problem),
+        {
+            name: node.node("constraint_multipliers").array(name, size)
+            for name, size in sizes.items()
+            if radius > 0
+        },
+        finite_number(node.number("unit"), "unit", positive=True),
+        node.text("netting_set"),
+    )

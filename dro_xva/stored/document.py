@@ -1,0 +1,216 @@
+"""Versioned JSON, whose large arrays sit in a companion file that a hash binds to it."""
+
+import hashlib
+import io
+import json
+import math
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dro_xva import __version__
+from dro_xva.files.atomic import atomic_write
+from dro_xva.files.errors import FileError, FilePath
+from formulations.errors import InputError
+
+INLINE_ENTRIES = 2000
+
+
+class Writer:
+    """Collects one document. Large arrays go to disk as they come, each only once."""
+
+    def __init__(self, spool: BinaryIO) -> None:
+        self.content: dict[str, Any] = {}
+        self.archive = zipfile.ZipFile(spool, "w")
+
+    def array(self, array: NDArray[Any]) -> Any:
+        if array.size <= INLINE_ENTRIES:
+            # JSON has no infinity, which only a forbidden move needs.
+            return np.where(array == np.inf, None, array.astype(object)).tolist()  # type: ignore[call-overload]
+        array = np.ascontiguousarray(array)
+        digest = hashlib.sha256(f"{array.dtype}{array.shape}".encode())
+        digest.update(array.data)
+        name = digest.hexdigest()[:16]
+        if f"{name}.npy" not in self.archive.NameToInfo:
+            entry = zipfile.ZipInfo(f"{name}.npy")  # with no time, so equal content is equal bytes
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            entry._compresslevel = 1  # type: ignore[attr-defined]
+            with self.archive.open(entry, "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array)
+        return {"array": name}
+
+
+@contextmanager
+def writing(path: FilePath, kind: str, version: int) -> Iterator[Writer]:
+    """Fill `content` inside the block. The files appear when it ends, or not at all."""
+    with atomic_write(path) as file, tempfile.TemporaryFile() as spool:
+        writer = Writer(spool)
+        with writer.archive:
+            yield writer
+        head: dict[str, Any] = {
+            "format": kind,
+            "format_version": version,
+            "written_by": __version__,
+        }
+        if writer.archive.namelist():
+            spool.seek(0)
+            digest = hashlib.file_digest(spool, "sha256").hexdigest()
+            # The hash in the name keeps an older document's arrays from being overwritten.
+            companion = Path(path).with_name(f"{Path(path).stem}.{digest[:12]}.npz")
+            spool.seek(0)
+            with atomic_write(companion) as arrays:
+                while chunk := spool.read(1 << 22):
+                    arrays.write(chunk)
+            head["companion"] = {"file": companion.name, "sha256": digest}
+        file.write(_dumps(head | writer.content).encode() + b"\n")
+
+
+def _dumps(content: Any, indent: str = "") -> str:
+    """JSON with a line for each key, but each array of numbers on one line."""
+    inner = indent + " "
+    if isinstance(content, dict) and content:
+        lines = (f"{inner}{json.dumps(key)}: {_dumps(it, inner)}" for key, it in content.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(content, list) and content and isinstance(content[0], dict):
+        return "[\n" + ",\n".join(inner + _dumps(it, inner) for it in content) + f"\n{indent}]"
+    return json.dumps(content, allow_nan=False)
+
+
+class Node:
+    """A JSON object whose entries come out only with the type that is asked for."""
+
+    def __init__(self, content: Any, where: str, archive: zipfile.ZipFile | None) -> None:
+        if not isinstance(content, dict):
+            raise InputError(f"{where or 'the file'} must be a JSON object")
+        self.content: Mapping[str, Any] = content
+        self._where, self._archive = where, archive
+
+    def has(self, key: str) -> bool:
+        return self.content.get(key) is not None
+
+    def _name(self, key: str) -> str:
+        return f"{self._where}.{key}" if self._where else key
+
+    def refuse(self, key: str, rule: str) -> NoReturn:
+        raise InputError(f"{self._name(key)} {rule}")
+
+    def _entry(self, key: str, kind: Any, what: str) -> Any:
+        if key not in self.content:
+            self.refuse(key, "is missing")
+        if not isinstance(self.content[key], kind) or isinstance(self.content[key], bool):
+            self.refuse(key, f"must be {what}")
+        return self.content[key]
+
+    def text(self, key: str) -> str:
+        return str(self._entry(key, str, "text"))
+
+    def texts(self, key: str) -> list[str]:
+        return [str(entry) for entry in self._entry(key, list, "a list")]
+
+    def number(self, key: str) -> float:
+        number = self._entry(key, int | float, "a number")
+        if not abs(number) <= np.finfo(float).max.item():
+            self.refuse(key, "must be finite")
+        return float(number)
+
+    def node(self, key: str) -> "Node":
+        return Node(self._entry(key, dict, "an object"), self._name(key), self._archive)
+
+    def nodes(self, key: str) -> list["Node"]:
+        entries = self._entry(key, list, "a list")
+        if not entries:
+            self.refuse(key, "is empty")
+        return [Node(it, f"{self._name(key)}[{i}]", self._archive) for i, it in enumerate(entries)]
+
+    def array(self, key: str, *shape: int, endless: bool = False) -> NDArray[Any]:
+        """Finite numbers, of `shape` if one is given. With `endless`, null stands for infinity."""
+        entry = self._entry(key, list | dict, "an array")
+        try:
+            array = self._stored(entry) if isinstance(entry, dict) else np.array(entry)
+            if endless and array.dtype == object:
+                array = np.where(np.equal(array, None), math.inf, array).astype(float)  # type: ignore[call-overload]
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ):
+            self.refuse(key, "is ragged, or is not in the companion file")
+        if array.dtype.kind not in "iuf" or not (np.isfinite(array) | endless).all():
+            self.refuse(key, "must hold finite numbers")
+        if shape and array.shape != shape:
+            self.refuse(key, f"must have the shape {shape}, not {array.shape}")
+        return array
+
+    def indices(self, key: str, count: int, *shape: int) -> NDArray[np.int64]:
+        """Whole numbers from 0 to `count` − 1."""
+        array = self.array(key, *shape)
+        if ((array < 0) | (array >= count) | (array % 1 != 0)).any():
+            self.refuse(key, f"must hold whole numbers from 0 to {count - 1}")
+        return array.astype(np.int64)
+
+    def _stored(self, reference: dict[str, Any]) -> NDArray[Any]:
+        if self._archive is None:
+            raise KeyError(reference)
+        stored = io.BytesIO(self._archive.read(f"{reference['array']}.npy"))
+        return np.lib.format.read_array(stored, allow_pickle=False)
+
+
+@contextmanager
+def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
+    """The document's root. Bad input inside the block is blamed on the file."""
+    try:
+        with _open(path) as file:
+            content = json.loads(file.read())
+    except json.JSONDecodeError as error:
+        raise FileError(path, f"this is not valid JSON: {error.msg}", error.lineno) from error
+    except FileError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise FileError(path, "this is not JSON text") from error
+    try:
+        root = Node(content, "", None)
+        if root.content.get("format") != kind:
+            raise InputError(f"its format is {root.content.get('format')!r}, not {kind!r}")
+        if (found := root.number("format_version")) not in range(1, version + 1):
+            raise InputError(f"its format version is {found:g}; this release reads up to {version}")
+        if root.has("companion"):
+            with _companion(Path(path), root.node("companion")) as archive:
+                yield Node(content, "", archive)
+        else:
+            yield root
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(path, str(error)) from error
+
+
+def _open(path: FilePath) -> io.BufferedReader:
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror}") from error
+
+
+@contextmanager
+def _companion(path: Path, companion: Node) -> Iterator[zipfile.ZipFile]:
+    name = companion.text("file")
+    if Path(name).name != name or not name.endswith(".npz") or "\0" in name:
+        companion.refuse("file", "must name a .npz file in the same folder")
+    with _open(path.with_name(name)) as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() != companion.text("sha256"):
+            raise InputError(f"the hash of {name} is not the one recorded: it has been changed")
+        if not zipfile.is_zipfile(file):
+            raise InputError(f"{name} is not an archive of arrays")
+        with zipfile.ZipFile(file) as archive:
+            yield archive

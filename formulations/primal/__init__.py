@@ -1,0 +1,96 @@
+"""The verifier: the problem as programs over transport plans. It knows nothing of the dual."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import cvxpy as cp
+
+from formulations.costs.convex import ConvexShift
+from formulations.costs.separable import Frozen
+from formulations.errors import SolverError
+from formulations.methods import ConeProgram, TransportLP
+from formulations.primal.cone import ConeModel, require_cone_fits, shift_unit
+from formulations.primal.lp import LPModel, onto_support
+from formulations.primal.moves import every_move
+from formulations.primal.plans import cone_plan, lp_plan
+from formulations.problem import Problem
+from formulations.result import RobustResult
+from formulations.worst_case import unmoved
+
+_UNIT_FACTORS = (1.0, 16.0, 1 / 16)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PrimalResult(RobustResult):
+    """A result with the solved cvxpy `program`, and the relative `error` its residuals leave.
+
+    The program is in scaled units. Its variables are named `shares` and `shifts`.
+    """
+
+    program: cp.Problem
+    solver: str
+    error: float
+
+    @property
+    def proving_multiplier(self) -> float:
+        return self.multiplier * (1 + 1e-8)
+
+
+def solve_primal(
+    problem: Problem, radius: float, method: ConeProgram | TransportLP
+) -> PrimalResult:
+    sign, solver = problem.measure.sign, method.solver
+    model: ConeModel | LPModel
+    if isinstance(method, TransportLP):
+        model = LPModel(onto_support(problem, radius, method), radius)
+        maximum = model.solve(solver)
+        name, plan = "lp", partial(lp_plan, model, solver)
+    else:
+        require_cone_fits(problem, method.max_variables)
+        model, maximum = _solve_cone(problem, radius, solver)
+        name, plan = "cone", partial(cone_plan, model, maximum, solver)
+
+    baseline = sign * unmoved(problem).value
+    maximum, multiplier = max(maximum, baseline), model.multiplier
+    slack = model.error * problem.size_of(maximum)
+    bounds = (maximum - slack, math.inf if name == "lp" else maximum + slack)
+    if _stays(problem, radius):
+        maximum, multiplier, plan = baseline, math.inf, partial(unmoved, problem)
+        bounds = (baseline, baseline)
+    return PrimalResult(
+        problem=problem,
+        radius=radius,
+        value=sign * maximum + 0.0,
+        baseline=sign * baseline + 0.0,
+        multiplier=multiplier,
+        method=name,
+        constraint_multipliers=model.constraint_multipliers,
+        program=model.program,
+        solver=solver,
+        error=model.error,
+        _bounds=(sign * bounds[0], sign * bounds[1]),
+        _build_plan=plan,
+        _may_escape=name == "cone" and problem.cost.shift.may_grow_linearly,
+    )
+
+
+def _stays(problem: Problem, radius: float) -> bool:
+    """Whether the ball holds only the reference."""
+    shift = problem.cost.shift
+    free = isinstance(shift, ConvexShift) and shift.has_free_shifts(problem.n_dates)
+    return radius == 0 and not free
+
+
+def _solve_cone(problem: Problem, radius: float, solver: str) -> tuple[ConeModel, float]:
+    if _stays(problem, radius):  # a budget of 0 has no interior, so take the moves away instead
+        problem = replace(problem, cost=replace(problem.cost, shift=Frozen()))
+    moves, unit = every_move(problem, free_only=radius == 0), shift_unit(problem, radius)
+    failures = []
+    for factor in _UNIT_FACTORS:
+        model = ConeModel(problem, radius, moves, unit * factor)
+        try:
+            return model, model.solve(solver)
+        except SolverError as failure:
+            failures.append(failure)
+    raise failures[0]

@@ -1,0 +1,39 @@
+"""Chooses the method that solves a problem, and loads only that one."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from formulations.costs.shift import ClosedFormShift
+from formulations.errors import InputError
+from formulations.methods import ConeProgram, TransportLP
+from formulations.problem import Problem
+from formulations.result import RobustResult
+
+Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | TransportLP
+
+
+def has_dual(problem: Problem) -> bool:
+    return isinstance(problem.cost.shift, ClosedFormShift) and not problem.keep
+
+
+def solve(problem: Problem, radii: Sequence[float], method: Method = "auto") -> list[RobustResult]:
+    if method == "auto":
+        method = "dual" if has_dual(problem) else "cone"
+    if method == "dual":
+        if not has_dual(problem):
+            constrained = " under constraints" if problem.keep else ""
+            raise InputError(f'{problem.cost.shift!r} has no dual{constrained}; use method="cone"')
+        from formulations.dual import solve_dual
+
+        return solve_dual(problem, radii)
+
+    if isinstance(method, str) and method in ("primal", "cone", "lp"):
+        method = TransportLP() if method == "lp" else ConeProgram()
+    if not isinstance(method, ConeProgram | TransportLP):
+        raise InputError(
+            f"unknown method {method!r}; choose auto, dual, cone or lp, "
+            "or give a ConeProgram or a TransportLP"
+        )
+    from formulations.primal import solve_primal
+
+    return [solve_primal(problem, radius, method) for radius in radii]

@@ -1,0 +1,144 @@
+"""An instance with the primal's answer, against which any function can be replayed."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from formulations.constraints import CONSTRAINED_GAP
+from formulations.methods import TOLERANCES, ConeProgram
+from formulations.problem import Problem
+from formulations.solve import solve
+from formulations.worst_case import WorstCase
+from validation.instances import Instance
+
+Kind = Literal["value", "psi"]
+#: f(scenarios, measure, radius, cost), as `robust_xva`: a number, or something with a `value`.
+ValueFunction = Callable[..., Any]
+#: f(amounts, state, multiplier, scale) for one atom: Ψ, before any change of sign.
+PsiFunction = Callable[[Any, tuple[int, ...], float, float], float]
+
+SOLVER = "CLARABEL"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison. `error` is relative to the problem's size; it is infinite after a fault."""
+
+    instance: str
+    measure: str
+    formulation: str
+    solver: str
+    error: float
+    tolerance: float
+    fault: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.error <= self.tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The robust value at the radius `at` or, for one atom, Ψ at the multiplier `at`."""
+
+    name: str
+    kind: Kind
+    problem: Problem
+    at: float
+    expected: float
+    tolerance: float
+    multiplier: float | None = None
+    plan: WorstCase | None = None
+
+    def answer_of(self, function: Callable[..., Any]) -> float:
+        problem = self.problem
+        if self.kind == "psi":
+            state = tuple(map(int, problem.states[0]))
+            return float(function(problem.path_amounts()[0], state, self.at, problem.cost.scale))
+        keep = {"keep": problem.keep} if problem.keep else {}
+        answer = function(problem.scenarios, problem.measure.name, self.at, problem.cost, **keep)
+        return float(getattr(answer, "value", answer))
+
+    def error_of(self, answer: float) -> float:
+        error = abs(answer - self.expected) / self.problem.size_of(self.expected)
+        return math.inf if math.isnan(error) else error
+
+    def __str__(self) -> str:
+        problem = self.problem
+        scenarios = problem.scenarios
+        parts = [f"amounts {problem.path_amounts().tolist()}"]
+        parts += [
+            f"{name} {scenarios.states[name].tolist()}" for name in problem.measure.state_names
+        ]
+        if scenarios.n_paths > 1:
+            parts.append(f"weights {scenarios.path_weights.tolist()}")
+        if scenarios.law is not None:
+            parts.append(f"law {scenarios.law.tolist()}")
+        parts.append(f"scale {problem.cost.scale!r}")
+        parts.append(f"{'multiplier' if self.kind == 'psi' else 'radius'} {self.at!r}")
+        return f"{problem.measure.name} with {', '.join(parts)}"
+
+
+def tolerance_for(problem: Problem) -> float:
+    return CONSTRAINED_GAP if problem.keep else TOLERANCES[SOLVER]
+
+
+def solved(name: str, kind: Kind, problem: Problem, at: float, *, plan: bool = False) -> Case:
+    """The case, as the primal answers it."""
+    from formulations.primal import inner, solve_primal  # a replay loads no solver
+
+    tolerance = tolerance_for(problem)
+    if kind == "psi":
+        return Case(name, kind, problem, at, float(inner.psi(problem, at, SOLVER)[0]), tolerance)
+    result = solve_primal(problem, at, ConeProgram(SOLVER))
+    multiplier = result.multiplier if math.isfinite(result.multiplier) else None
+    worst_case = result.worst_case if plan and result.attained else None
+    return Case(name, kind, problem, at, result.value, tolerance, multiplier, worst_case)
+
+
+def recorded(instance: Instance) -> Case:
+    return solved(instance.name, "value", instance.problem, instance.radius, plan=True)
+
+
+def replayed(case: Case) -> Check:
+    """The production method on a recorded case."""
+    from formulations.dual import path_psi
+
+    problem = case.problem
+    if case.kind == "psi":
+        answer = float(path_psi(problem, case.at)[0])
+    else:
+        answer = solve(problem, [case.at])[0].value
+    return Check(
+        case.name, problem.measure.name, "recorded", "none", case.error_of(answer), case.tolerance
+    )
+
+
+def worst_of(checks: Iterable[Check]) -> list[Check]:
+    """The check with the least margin for each measure, formulation and solver."""
+    worst: dict[tuple[str, str, str], Check] = {}
+    for check in checks:
+        key = (check.measure, check.formulation, check.solver)
+        if key not in worst or not check.error <= worst[key].error:
+            worst[key] = check
+    return list(worst.values())
+
+
+def error_table(worst: Sequence[Check]) -> list[tuple[str, ...]]:
+    """`worst_of` as text: headings, then a row for each formulation and solver."""
+    measures = list(dict.fromkeys(check.measure for check in worst))
+    cells: dict[tuple[str, str, float], dict[str, str]] = {}
+    for check in sorted(worst, key=lambda check: (check.solver == "none", check.formulation)):
+        error = f"{check.error:.0e}" if check.tolerance else "ok"
+        row = cells.setdefault((check.formulation, check.solver, check.tolerance), {})
+        row[check.measure] = error if check.passed else "FAILED"
+    return [("check", "solver", "allowed", *measures)] + [
+        (
+            name,
+            solver.replace("none", "-"),
+            f"{limit:.0e}" if limit else "-",
+            *(row.get(m, "-") for m in measures),
+        )
+        for (name, solver, limit), row in cells.items()
+    ]

@@ -1,0 +1,170 @@
+"""Small problems on which the dual and the primal can both be solved."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formulations.arrays import Floats
+from formulations.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
+from formulations.errors import InputError
+from formulations.measures import MEASURES, Measure, measure_named
+from formulations.problem import Problem
+from formulations.scenarios import Scenarios
+
+#: From a generator, the number of dates, the size of the amounts and a scale near 1, to a cost and
+#: what that cost charges for a shift of that size.
+CostMaker = Callable[[np.random.Generator, int, float, float], tuple[TransportCost, float]]
+
+_UNITS = (1.0, 1.0, 1e6, 1e-4)
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A named problem at one radius."""
+
+    name: str
+    problem: Problem
+    radius: float
+
+
+def with_shift(shift: Shift, default_move: DefaultMove | None = None) -> CostMaker:
+    """Costs of one shift, with scales and radii that are in proportion to it."""
+
+    def make(
+        rng: np.random.Generator, dates: int, size: float, scale: float
+    ) -> tuple[TransportCost, float]:
+        unit = shift.date_cost(size, dates)
+        unit = unit if 0 < unit < np.inf else 1.0
+        return TransportCost(scale * unit, shift, default_move or ChangedIndicators()), unit
+
+    return make
+
+
+paper_cost = with_shift(Squared())
+
+
+@dataclass(frozen=True)
+class Family:
+    """The measures, costs and constraints that instances are made for."""
+
+    measures: Sequence[str] = tuple(MEASURES)
+    cost: CostMaker = paper_cost
+    keep: tuple[str, ...] = ()
+    units: Sequence[float] = _UNITS
+    dates: int | None = None  # where the cost fits only one number of them
+    plain: bool = False  # no negative spreads, which `amounts` alone do not show
+
+    def all(self, count: int, seed: int = 0) -> Iterator[Instance]:
+        if not all(isinstance(number, int) and number >= 0 for number in (count, seed)):
+            raise InputError(
+                f"the count and the seed must be whole numbers from 0: {count}, {seed}"
+            )
+        return itertools.chain(self.edge_cases(), self.random(count, seed))
+
+    def random(self, count: int, seed: int = 0) -> Iterator[Instance]:
+        """Walks and lattices; even and uneven weights; sampled and integrated defaults.
+
+        Instance i depends only on the seed, on i and on its measure, which come round in turn.
+        """
+        for index in range(count):
+            rng = np.random.default_rng([seed, index])
+            measure = measure_named(self.measures[index % len(self.measures)])
+            integrated = rng.random() < 0.25
+            paths, dates = (
+                rng.integers(1, 3 if integrated else 7),
+                self.dates or int(rng.integers(1, 5)),
+            )
+            values = rng.standard_normal((paths, dates)).cumsum(axis=1)
+            if rng.random() < 0.3:
+                values = values.round()
+            size = float(rng.choice(self.units))
+            rows = int(rng.integers(2, 5)) if integrated else paths
+            states = rng.integers(0, dates + 1, (rows, len(measure.state_names)))
+            if not measure.is_funding:
+                states *= rng.random(states.shape) < 0.6
+            spreads = np.ones((2, dates))
+            if measure.is_funding and rng.random() < 0.3 and not self.plain:
+                spreads = rng.uniform(-0.5, 1.5, (2, dates))
+            scenarios = measure.scenarios.from_paths(
+                values * size,
+                dict(zip(measure.state_names, states.T, strict=True)),
+                positive_factor=spreads[0],
+                negative_factor=spreads[1],
+                law=rng.dirichlet(np.ones(rows), rng.choice([1, int(paths)]))
+                if integrated
+                else None,
+                weights=rng.dirichlet(np.ones(paths)) if rng.random() < 0.5 else None,
+            )
+            yield self._sized(f"random {index} of seed {seed}", scenarios, measure, rng, size)
+
+    def edge_cases(self) -> Iterator[Instance]:
+        for measure in map(measure_named, self.measures):
+            for name, (amounts, defaults, weights, scale, radius) in _EDGE_CASES.items():
+                scenarios = _scenarios(measure, amounts, defaults, weights)
+                if self.dates not in (None, scenarios.n_dates):
+                    continue
+                cost, unit = self.cost(np.random.default_rng(0), scenarios.n_dates, 1.0, scale)
+                yield Instance(name, Problem(scenarios, measure, cost, self.keep), radius * unit)
+
+    def drawn(
+        self, source: Scenarios, measure: str, count: int, seed: int = 0
+    ) -> Iterator[Instance]:
+        """A few paths and dates of `source` at a time, with random default states."""
+        chosen = measure_named(measure)
+        for index in range(count):
+            rng = np.random.default_rng([seed, index])
+            paths = rng.choice(source.n_paths, min(source.n_paths, 5), replace=False)
+            kept = min(source.n_dates, self.dates or 4)
+            dates = np.sort(rng.choice(source.n_dates, kept, replace=False))
+            # A real default is too rare to turn up in five paths.
+            states = rng.integers(0, len(dates) + 1, (len(chosen.state_names), len(paths)))
+            scenarios = chosen.scenarios.from_paths(
+                source.values[np.ix_(paths, dates)],
+                dict(zip(chosen.state_names, states, strict=True)),
+                positive_factor=source.positive_factor[dates],
+                negative_factor=source.negative_factor[dates],
+            )
+            size = float(np.abs(scenarios.path_amounts).mean()) or 1.0
+            yield self._sized(f"draw {index} of seed {seed}", scenarios, chosen, rng, size)
+
+    def _sized(
+        self,
+        name: str,
+        scenarios: Scenarios,
+        measure: Measure,
+        rng: np.random.Generator,
+        size: float,
+    ) -> Instance:
+        scale, radius = 10 ** rng.uniform([-1.5, -2.5], [1.2, 1.2])
+        cost, unit = self.cost(rng, scenarios.n_dates, size, float(scale))
+        return Instance(name, Problem(scenarios, measure, cost, self.keep), float(radius * unit))
+
+
+def _scenarios(
+    measure: Measure, amounts: ArrayLike, defaults: ArrayLike, weights: ArrayLike | None
+) -> Scenarios:
+    """Scenarios from each path's two default dates."""
+    values: Floats = np.array(amounts, dtype=np.float64)
+    counterparty, firm = dates = np.transpose(defaults)
+    if measure.is_funding:
+        survival = np.where(dates > 0, dates - 1, values.shape[1]).min(axis=0)
+        return measure.scenarios.from_paths(values, {"survival": survival}, weights=weights)
+    states = {"counterparty_default": counterparty, "firm_default": firm}
+    return measure.scenarios.from_paths(values, states, weights=weights)
+
+
+_MIXED = [[1.0, -2.0, 3.0], [-1.0, 0.5, -0.25]]
+# Amounts, default dates (counterparty, firm), weights, scale and radius.
+_EDGE_CASES: dict[str, tuple[ArrayLike, ArrayLike, ArrayLike | None, float, float]] = {
+    "one path and date": ([[0.5]], [[0, 0]], None, 1.0, 0.3),
+    "all amounts 0": ([[0.0, 0.0]] * 2, [[0, 0], [1, 2]], None, 1.0, 0.5),
+    "equal atoms": ([[1.0, 1.0]] * 4, [[0, 0]] * 4, None, 0.5, 0.2),
+    "the firm defaults at once": ([[-5.0, -5.0]], [[0, 1]], None, 1.0, 1.0),
+    "both default on one date": (_MIXED, [[2, 2], [3, 3]], None, 0.5, 0.7),
+    "a weight of 0": (_MIXED, [[1, 0], [0, 3]], [0.0, 1.0], 0.5, 0.4),
+    "radius 0": (_MIXED, [[3, 0], [0, 1]], None, 1.0, 0.0),
+    "more radius than is needed": (_MIXED, [[3, 2], [0, 1]], [0.25, 0.75], 0.5, 200.0),
+}

@@ -1,0 +1,75 @@
+"""The shape that a worst case must have, and the conditions that make it optimal."""
+
+import math
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+
+from formulations.arrays import Floats
+from formulations.constraints import LAW, MEAN, VARIANCE
+from formulations.problem import Problem, mass_by
+from formulations.result import RobustResult
+from formulations.worst_case import WorstCase
+from validation.checker.bounds import Bounds
+
+
+def plan_graph(plan: WorstCase) -> nx.MultiGraph:
+    """An edge for each move, from its atom to the point (state and amounts) at which it lands."""
+    graph = nx.MultiGraph()
+    for rows in plan.blocks():
+        moves = zip(plan.source[rows], plan.states[rows], plan.amounts(rows), strict=True)
+        graph.add_edges_from((int(atom), (*state, u.tobytes())) for atom, state, u in moves)
+    return graph
+
+
+def extra_atoms(problem: Problem) -> int:
+    """The most atoms that a vertex adds: one for the budget, and one for each other constraint."""
+    free = int((~problem.pinned).sum())
+    counts = {LAW: int((problem.outcome_law > 0).sum()) - 1, MEAN: free, VARIANCE: free}
+    return 1 + sum(int(counts[name]) for name in problem.keep)
+
+
+def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 1e-9) -> list[str]:
+    """What is wrong with `plan` as the worst case of `result`. It must be a vertex."""
+    problem, faults = result.problem, []
+    weights, allowed = problem.scenarios.weights, extra_atoms(problem)
+    splits = [atom for atom, moves in Counter(plan.source.tolist()).items() if moves > 1]
+    if len(plan) > (limit := np.count_nonzero(weights) + allowed):
+        faults.append(f"it has {len(plan)} atoms, and at most {limit} are needed")
+    if len(splits) > allowed:
+        faults.append(f"it splits {len(splits)} atoms")
+    if not problem.keep and not nx.is_forest(plan_graph(plan)):
+        faults.append("its graph has a cycle")
+
+    marginals = mass_by(plan.source, plan.weights, len(weights))
+    if (plan.weights <= 0).any() or not np.allclose(marginals, weights, rtol=1e-9, atol=0):
+        faults.append("its masses are not those of the reference")
+    if (plan.amounts() * problem.side < 0).any():
+        faults.append("an amount leaves its bounds")
+    if plan.transport_cost > result.radius * (1 + 1e-9):
+        faults.append(f"it costs {plan.transport_cost:.9g}, above the radius {result.radius:.9g}")
+
+    slack = tolerance * problem.size_of(result.value, result.baseline)
+    if abs(plan.value - result.value) > slack:
+        faults.append(f"its value is {plan.value:.12g}, not {result.value:.12g}")
+    if math.isfinite(result.multiplier):
+        if result.multiplier * (result.radius - plan.transport_cost) > slack:
+            faults.append("the radius has a price, but is not all spent")
+        if problem.cost.is_built_in and not plan.weights @ _regrets(result, plan) <= slack:
+            faults.append("a move is not the best one at the multiplier")
+    return faults
+
+
+def _regrets(result: RobustResult, plan: WorstCase) -> Floats:
+    """By how much each move falls short of Ψ."""
+    problem, bounds = result.problem, Bounds(result.problem)
+    prices = bounds.prices(result.proving_multiplier, result.constraint_multipliers)
+    psi = np.zeros((problem.scenarios.n_paths, problem.scenarios.atoms_per_path))
+    for rows, _, found in bounds.psi(prices):
+        psi[rows] = found
+    amounts, outcomes = plan.amounts(), problem.measure.outcome(plan.states, problem.n_dates)
+    gains = plan.payoffs() - prices.radius * plan.move_costs() - prices.law[outcomes]
+    gains -= amounts @ prices.mean + amounts**2 @ prices.square
+    regrets: Floats = psi.ravel()[plan.source] - gains
+    return regrets
