@@ -49,7 +49,7 @@ def example(*options: str) -> None:
 
 
 def test(*options: str) -> None:
-    run("-m", "pytest", *options)
+    run("-m", "pytest", "--numprocesses", "auto", "--maxprocesses", "4", *options)
 
 
 def lint(*paths: str) -> None:

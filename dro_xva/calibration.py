@@ -23,8 +23,9 @@ def calibrate_scale(
 
     The `paper` rule is its S₃: the range of the mean profile over the dates, averaged over the
     positive and the negative profile for `bcva` and `fva`. The `squared` rule is what `shift`
-    charges for raising one date by S₃, averaged over the dates: S₃² under the paper's cost. It makes
-    the robust value independent of the currency unit. A flat profile raises `CalibrationError`.
+    charges for raising one date by S₃, averaged over the dates: S₃² under the paper's cost.
+    With it the robust value does not depend on the currency unit. A flat profile raises
+    `CalibrationError`.
     """
     if rule not in ("squared", "paper"):
         raise InputError(f"unknown scale rule {rule!r}; choose squared or paper")

@@ -6,10 +6,9 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.costs import (
-    L1,
+    SHIFTS,
     ChangedIndicators,
     DefaultMove,
-    Frozen,
     Huber,
     Mahalanobis,
     MoveMatrix,
@@ -109,4 +108,4 @@ class CostChoice:
                 return Power(self.number or 0.0)
             case "huber":
                 return Huber(size * (1.0 if self.number is None else self.number))
-        return {"squared": Squared, "l1": L1, "frozen": Frozen}[self.shift]()
+        return SHIFTS[self.shift]()

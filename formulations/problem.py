@@ -96,11 +96,6 @@ class Reference:
         )
         return float(np.sqrt(squares))
 
-    def size_of(self, *values: float) -> float:
-        """What a solver's error is relative to. A value alone can be 0 by cancellation."""
-        floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)
-        return max([floor if 1e-50 < floor < 1e50 else 1.0, *map(abs, values)])
-
     @cached_property
     def outcome_law(self) -> Floats:
         """The probability of each outcome: what `default_law` keeps."""
@@ -139,6 +134,11 @@ class Problem(Reference):
     def move_matrix(self) -> Floats:
         """One party's cost of each move between states, before the scale."""
         return self.cost.default_move.matrix(self.n_dates, self.measure.is_funding)
+
+    def size_of(self, *values: float) -> float:
+        """What a solver's error is relative to. A value alone can be 0 by cancellation."""
+        floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)
+        return max([floor if 1e-50 < floor < 1e50 else 1.0, *map(abs, values)])
 
     @cached_property
     def pinned(self) -> Flags:

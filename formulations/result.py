@@ -1,5 +1,6 @@
 """The answer for one radius, whichever method found it."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -60,7 +61,7 @@ class RobustResult:
     @property
     def proving_multiplier(self) -> float:
         """The multiplier, or a little more where an inexact one could make Ψ infinite."""
-        return self.multiplier
+        return math.nextafter(self.multiplier, math.inf) if self._may_escape else self.multiplier
 
     @cached_property
     def _plan(self) -> WorstCase:

@@ -1,7 +1,10 @@
+import runpy
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from dro_xva.cli import main
 
 settings.register_profile(
     "seeded",
@@ -19,3 +22,26 @@ def ore():
     if not folder.is_dir():
         pytest.skip("the ORE cubes (../shared/ore) are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process, and checks its exit code."""
+
+    def run(*arguments, code=0):
+        words = [w for it in arguments for w in (it.split() if isinstance(it, str) else [str(it)])]
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        output = capsys.readouterr()
+        assert stop.value.code == code, output.out + output.err
+        return output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """The example cube and its curves, as arguments of a command."""
+    folder = tmp_path_factory.mktemp("example")
+    runpy.run_path(str(Path(__file__).parents[1] / "examples/make_cube.py"))["main"](folder)
+    return (folder / "netcube.csv.gz", "--curves", folder / "curves.csv", "--unit 1e6")

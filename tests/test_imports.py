@@ -36,6 +36,20 @@ def imported_in(file):
     [
         ("formulations/**/*.py", ("dro_xva", "validation", "polars", "rich", "typer")),
         ("formulations/dual/**/*.py", ("formulations.primal", "cvxpy")),
+        ("formulations/primal/**/*.py", ("formulations.dual", "formulations.solve", "numba")),
+        ("formulations/costs/*.py", ("formulations.dual", "formulations.primal")),
+        ("validation/**/*.py", ("dro_xva", "polars", "rich", "typer")),
+        (
+            "validation/checker/*.py",
+            (
+                "formulations.dual",
+                "formulations.primal",
+                "formulations.solve",
+                "cvxpy",
+                "numba",
+                "scipy",
+            ),
+        ),
         ("dro_xva/[!_]*.py", ("dro_xva.cli", "rich", "typer")),
         ("dro_xva/files/**/*.py", ("dro_xva.cli", "dro_xva.pricing", "rich", "typer")),
     ],
@@ -56,3 +70,20 @@ def test_price_loads_no_solver_and_ignores_a_users_validation_module(tmp_path):
     (tmp_path / "validation.py").write_text("raise SystemExit(3)")
     command = "-m dro_xva price netcube.csv.gz --curves curves.csv --measure cva --radius 50%"
     assert not loaded_by(*command.split(), cwd=tmp_path) & NOT_FOR_PRICING
+
+
+def test_verify_loads_no_solver_and_no_numba(tmp_path):
+    certificate = ROOT / "tests/data/certificate-v1.json"
+    loaded = loaded_by("-m", "dro_xva", "verify", certificate, cwd=tmp_path)
+    assert not loaded & {"cvxpy", "clarabel", "scs", "ecos", "highspy", "numba", "scipy"}
+
+
+def test_a_replay_loads_no_solver(tmp_path):
+    cases = ROOT / "tests/data/cases-v1.json"
+    assert "cvxpy" not in loaded_by("-m", "dro_xva", "validate", "--replay", cases, cwd=tmp_path)
+
+
+def test_the_primal_never_loads_the_dual(tmp_path):
+    arguments = "FundingScenarios([[1.]]), 'fva', 1, TransportCost(1), method='cone'"
+    code = f"from dro_xva import *; robust_xva({arguments}).worst_case"
+    assert "numba" not in loaded_by("-c", code, cwd=tmp_path)

@@ -5,17 +5,12 @@ import json
 
 import pytest
 
-from dro_xva.cli import main
-
 
 @pytest.fixture
-def price(ore, capsys):
-    def price(case, options):
-        inputs = [str(ore / case / "netcube.csv.gz"), "--curves", str(ore / case / "curves.csv")]
-        with pytest.raises(SystemExit) as stop:
-            main(["price", *inputs, *options.split(), "--json"])
-        assert stop.value.code == 0
-        return json.loads(capsys.readouterr().out)["results"]
+def price(ore, cli):
+    def price(case, *options):
+        inputs = (ore / case / "netcube.csv.gz", "--curves", ore / case / "curves.csv")
+        return json.loads(cli("price", *inputs, *options, "--json").out)["results"]
 
     return price
 
@@ -51,3 +46,10 @@ def test_a_netting_set_with_no_negative_exposure_warns_only_where_it_must(price)
     rows = price("multi", "--netting-set NS_3 --radius 50% --unit 1e6")
     assert [row["measure"] for row in rows if row["warning"]] == ["dva", "fba"]
     assert [row["measure"] for row in rows if row["add_on"] > 0] == ["cva", "bcva", "fca", "fva"]
+
+
+def test_certificates_of_all_six_measures_verify(price, cli, tmp_path):
+    price("swap20y", "--unit 1e6 --radius 0.1% --radius 70% --certificate", tmp_path / "c.json")
+    results = json.loads(cli("verify", tmp_path / "c.json", "--json").out)["results"]
+    assert len({row["measure"] for row in results}) == 6
+    assert max(row["gap"] for row in results) < 1e-9

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from dro_xva import pricing
-from dro_xva.cli import console, main
+from dro_xva.cli import console
 from dro_xva.files import read_cubes, read_curves
 
 DAYS = ("2025-01-01", "2026-01-01", "2027-01-01")
@@ -53,13 +53,9 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def run(capsys):
+def run(cli):
     def run(options="", inputs="cube.csv --curves curves.csv", code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(["price", *inputs.split(), *options.split()])
-        output = capsys.readouterr()
-        assert stop.value.code == code, output.err
-        return output
+        return cli("price", inputs, options, code=code)
 
     return run
 

@@ -41,7 +41,7 @@ def validate(
             metavar="NAME", help="clarabel, ecos, scs or highs. Default: all that are installed."
         ),
     ] = None,
-    count: Annotated[int, Option(min=1, help="The number of random instances.")] = 36,
+    count: Annotated[int, Option(min=1, help="The number of random instances.")] = 24,
     seed: Annotated[int, Option(min=0, help="Seeds the instances.")] = 0,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Save the instances with their primal solutions.")

@@ -56,9 +56,7 @@ def verify(
         outcome = f"NOT VERIFIED: {len(failed)}" if failed else f"Verified: {len(verdicts)}"
         arithmetic = "exact" if exact else "floating-point"
         console.show(
-            [
-                f"{outcome} of {len(verdicts)} claims, in {arithmetic} sums, at a gap of {tolerance:g}."
-            ]
+            [f"{outcome} of {len(verdicts)} claims ({arithmetic}, tolerance {tolerance:g})."]
         )
     if failed:
         raise Exit(console.EXIT_CHECK_FAILED)

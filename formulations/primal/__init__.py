@@ -18,6 +18,7 @@ from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.worst_case import unmoved
 
+_NOISE = 1e-10
 _UNIT_FACTORS = (1.0, 16.0, 1 / 16)
 
 
@@ -40,38 +41,45 @@ class PrimalResult(RobustResult):
 def solve_primal(
     problem: Problem, radius: float, method: ConeProgram | TransportLP
 ) -> PrimalResult:
-    sign, solver = problem.measure.sign, method.solver
+    sign, solver, is_lp = problem.measure.sign, method.solver, isinstance(method, TransportLP)
     model: ConeModel | LPModel
     if isinstance(method, TransportLP):
         model = LPModel(onto_support(problem, radius, method), radius)
         maximum = model.solve(solver)
-        name, plan = "lp", partial(lp_plan, model, solver)
     else:
         require_cone_fits(problem, method.max_variables)
         model, maximum = _solve_cone(problem, radius, solver)
-        name, plan = "cone", partial(cone_plan, model, maximum, solver)
 
+    # The reference is in the ball, and a ceiling on every date is one on the payoff. A solver's
+    # noise around these two known values is not reported as an add-on.
     baseline = sign * unmoved(problem).value
-    maximum, multiplier = max(maximum, baseline), model.multiplier
-    slack = model.error * problem.size_of(maximum)
-    bounds = (maximum - slack, math.inf if name == "lp" else maximum + slack)
+    slack = max(model.error, _NOISE) * problem.size_of(maximum)
+    multiplier, others = model.multiplier, model.constraint_multipliers
+    if (problem.side < 0).all() and maximum >= -slack:
+        maximum, multiplier, others = 0.0, 0.0, {name: 0 * it for name, it in others.items()}
     if _stays(problem, radius):
-        maximum, multiplier, plan = baseline, math.inf, partial(unmoved, problem)
-        bounds = (baseline, baseline)
+        maximum, multiplier, slack = baseline, math.inf, 0.0
+    if maximum <= baseline + slack:
+        maximum, plan = baseline, partial(unmoved, problem)
+    elif isinstance(model, LPModel):
+        plan = partial(lp_plan, model, solver)
+    else:
+        plan = partial(cone_plan, model, maximum, solver)
+    bounds = (max(maximum - slack, baseline), math.inf if is_lp and radius else maximum + slack)
     return PrimalResult(
         problem=problem,
         radius=radius,
         value=sign * maximum + 0.0,
         baseline=sign * baseline + 0.0,
         multiplier=multiplier,
-        method=name,
-        constraint_multipliers=model.constraint_multipliers,
+        method="lp" if is_lp else "cone",
+        constraint_multipliers=others,
         program=model.program,
         solver=solver,
         error=model.error,
         _bounds=(sign * bounds[0], sign * bounds[1]),
         _build_plan=plan,
-        _may_escape=name == "cone" and problem.cost.shift.may_grow_linearly,
+        _may_escape=not is_lp and problem.cost.shift.may_grow_linearly,
     )
 
 

@@ -21,10 +21,10 @@ def perspective(
     template = cp.Problem(cp.Minimize(function(shift)))
     if not template.variables():
         raise InputError("the cost leaves the problem unbounded: it does not depend on the shifts")
-    data, _, inverse = template.get_problem_data("SCS", solver_opts={"use_quad_obj": False})
+    data, _, inverse = template.get_problem_data("CLARABEL", solver_opts={"use_quad_obj": False})
     dims, constant = data["dims"], float(inverse[-1]["offset"])
-    if dims.psd:
-        raise InputError("the cost needs a semidefinite cone, which the primal does not support")
+    if dims.psd or getattr(dims, "pnd", None):
+        raise InputError("the cost needs a semidefinite or n-power cone, which the primal does not support")
 
     # One more row holds the objective, so that a single product gives the slacks and the cost.
     rows = np.vstack([-data["A"].toarray(), data["c"]])

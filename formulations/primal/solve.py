@@ -11,7 +11,13 @@ from formulations.arrays import Floats
 from formulations.errors import InputError, SolverError
 from formulations.methods import TOLERANCES
 
-_HIGHS = {"solver": "simplex", "small_matrix_value": 1e-12}
+
+def _highs(tolerance: float, presolve: str) -> dict[str, Any]:
+    limits = {f"{side}_feasibility_tolerance": tolerance for side in ("primal", "dual")}
+    options = {"solver": "simplex", "small_matrix_value": 1e-12, "presolve": presolve}
+    return {"highs_options": options | limits}
+
+
 # Tried in turn. Asking for less can end in a better point, where the last steps are unstable.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [
@@ -23,13 +29,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
         {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 50_000},
         {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 500_000, "acceleration_lookback": 0},
     ],
-    "HIGHS": [
-        {
-            "highs_options": _HIGHS
-            | {"primal_feasibility_tolerance": limit, "dual_feasibility_tolerance": limit}
-        }
-        for limit in (1e-10, 1e-9)
-    ],
+    "HIGHS": [_highs(1e-10, "on"), _highs(1e-10, "off"), _highs(1e-9, "off")],
 }
 
 

@@ -13,7 +13,7 @@ from formulations.errors import InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.worst_case import WorstCase
-from validation.checker.arithmetic import floats, fractions
+from validation.checker.arithmetic import floats, fractions, rounded
 from validation.checker.bounds import Bounds
 
 # The relative gap that is accepted, and the breach of a rule that counts as rounding.
@@ -102,7 +102,7 @@ def check(claim: Claim, *, exact: bool = False) -> Verdict:
         if claim.plan is not None:
             payoff, cost, breaches = bounds.plan_sums(claim.plan)
             radius = number(claim.radius)
-            breaches["the plan costs more than the radius"] = float((cost - radius) / (radius or 1))
+            breaches["the plan costs more than the radius"] = rounded((cost - radius) / (radius or 1))
             if broken := [rule for rule, breach in breaches.items() if not breach <= rounding]:
                 faults += broken
             else:  # mixing in the reference pays for what rounding overspent
@@ -111,15 +111,15 @@ def check(claim: Claim, *, exact: bool = False) -> Verdict:
         reported = problem.measure.sign * number(claim.unit)
         ends, value = [reported * lower, reported * upper], number(claim.value)
         size = max(abs(value), abs(reported * baseline)) or 1
-        gap = float((max(*ends, value) - min(*ends, value)) / size)
+        gap = rounded((max(*ends, value) - min(*ends, value)) / size)
         if any(end != end for end in ends):
             gap = math.inf
         if not gap <= tolerance:
             faults.append(f"the bounds do not pin the value: the gap is {gap:.1e}")
         if not abs(number(claim.baseline) - reported * baseline) <= CLOSED_FORM[0] * size:
-            faults.append(f"the baseline is {float(reported * baseline):.12g}, not as claimed")
+            faults.append(f"the baseline is {rounded(reported * baseline):.12g}, not as claimed")
 
-    low, high = sorted(float(end) + 0.0 for end in ends)
+    low, high = sorted(rounded(end) + 0.0 for end in ends)
     name = problem.measure.name
     return Verdict(
         claim.netting_set, name, claim.radius, claim.value, low, high, gap, tolerance, tuple(faults)

@@ -18,3 +18,11 @@ def floats(given: ArrayLike) -> Numbers:
 def fractions(given: ArrayLike) -> Numbers:
     """Each float as the fraction that it is exactly."""
     return np.frompyfunc(Fraction, 1, 1)(floats(given))
+
+
+def rounded(number: Numbers) -> float:
+    """The nearest float, or an infinity."""
+    try:
+        return float(number)
+    except OverflowError:
+        return np.inf if number > 0 else -np.inf

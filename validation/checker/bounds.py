@@ -17,7 +17,7 @@ from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.costs import Frozen
 from formulations.problem import Problem
 from formulations.worst_case import WorstCase
-from validation.checker.arithmetic import Convert, Numbers, floats
+from validation.checker.arithmetic import Convert, Numbers, floats, rounded
 from validation.checker.costs import Coupled, cost_of
 
 
@@ -184,7 +184,7 @@ class Bounds:
             law = 0 * self.outcome_law
             np.add.at(law, problem.measure.outcome(plan.states, dates), weights)
             breaches["the default law is not kept"] = float(abs(law - self.outcome_law).sum())
-        size = floats(self.square).mean() or 1.0
+        size = rounded(self.square.sum()) / dates or 1.0
         if MEAN in problem.keep:
             breaches["a mean is not kept"] = _worst(abs(mean - self.mean), size**0.5)
         if VARIANCE in problem.keep:
@@ -213,5 +213,5 @@ def _normalised(weights: Numbers) -> Numbers:
 
 def _worst(excess: Numbers, size: Numbers) -> float:
     """The largest of excess/size, where any excess over a size of 0 is infinite."""
-    excess, size = floats(excess), floats(size)
+    excess, size = (floats(np.clip(each, -1e300, 1e300)) for each in (excess, size))
     return float(np.max(np.where(excess > 0, excess / np.maximum(size, 1e-300), 0), initial=0.0))

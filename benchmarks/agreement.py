@@ -1,0 +1,42 @@
+"""How far the dual and the cone program are apart, on seeded instances."""
+
+from dro_xva import ConeProgram, SolverError
+from dro_xva.cost_choice import CostChoice
+from formulations.methods import CONIC_SOLVERS, TOLERANCES, is_installed
+from formulations.solve import solve
+from validation.instances import Family
+
+OTHER_COSTS = (
+    CostChoice("weighted", default_move="years"),
+    CostChoice("l1", default_move="matrix"),
+    CostChoice("power", 1.5),
+    CostChoice("power", 3.0, default_move="matrix"),
+    CostChoice("huber", 0.4, default_move="years"),
+    CostChoice("frozen", default_move="years"),
+)
+
+
+def compare(choice: CostChoice, solver: str, count: int) -> None:
+    worst, failures = 0.0, 0
+    for instance in Family(cost=choice.random).random(count):
+        problem, radii = instance.problem, [instance.radius]
+        (dual,) = solve(problem, radii, "dual")
+        try:
+            (cone,) = solve(problem, radii, ConeProgram(solver))
+        except SolverError:
+            failures += 1
+            continue
+        worst = max(worst, abs(cone.value - dual.value) / problem.size_of(dual.value))
+    verdict = "met" if worst <= TOLERANCES[solver] and not failures else "MISSED"
+    print(f"{choice!s:<46}{solver:<9}{count:>5}  worst {worst:.0e}  {failures} failed: {verdict}")
+
+
+def main() -> None:
+    for solver in filter(is_installed, CONIC_SOLVERS):
+        compare(CostChoice(), solver, 1200)
+    for choice in OTHER_COSTS:
+        compare(choice, "CLARABEL", 300)
+
+
+if __name__ == "__main__":
+    main()
