@@ -1,7 +1,9 @@
 """The dual's time and memory, against one pass over the cube."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from harness import (
     CREDIT,
     FUNDING,
@@ -14,7 +16,7 @@ from harness import (
     setting,
 )
 
-from dro_xva import robust_xva
+from dro_xva import Squared, robust_xva
 from formulations.scenarios import Scenarios
 
 
@@ -30,6 +32,11 @@ def against_one_pass() -> None:
         target = {"bcva": 6, "fva": 30}.get(measure)
         report(f"{name}: time / amounts.sum()", seconds(solve) / seconds(values.sum), target)
         report(f"{name}: extra memory / cube", peak_bytes(solve) / values.nbytes, 0.25)
+        *problem, cost = solve.args
+        weighted = partial(
+            robust_xva, *problem, replace(cost, shift=Squared(np.linspace(0.5, 2, 120)))
+        )
+        report(f"{name}: weighted / paper's cost", seconds(weighted) / seconds(solve), 2)
 
 
 def growth() -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.costs import ChangedIndicators, TransportCost
+from formulations.costs import ChangedIndicators, Squared, TransportCost
 from formulations.errors import DroXvaError, InputError
 from formulations.problem import Problem
 from validation.cases import Case, Kind, PsiFunction, ValueFunction, solved
@@ -117,9 +117,15 @@ class _Draft:
             self, amounts=self.amounts[rows], states=self.states[rows], weights=self.weights[rows]
         )
 
-    def simpler(self) -> Iterator["_Draft"]:
+    def simpler(self, kind: Kind) -> Iterator["_Draft"]:
         """Each is smaller, or as small with plainer numbers, so shrinking ends."""
         atoms, dates = self.amounts.shape
+        size = float(np.abs(self.amounts).max())
+        if size and not 0.1 <= size <= 100 and isinstance(self.cost.shift, Squared):
+            # The same problem in a unit that makes its amounts about 1.
+            cost = replace(self.cost, scale=self.cost.scale / size**2)
+            at = self.at * size if kind == "psi" else self.at / size**2
+            yield replace(self, amounts=self.amounts / size, cost=cost, at=at)
         for atom in range(atoms if atoms > 1 else 0):
             yield self.of_atoms([other for other in range(atoms) if other != atom])
         for date in range(dates if dates > 1 else 0):
@@ -146,7 +152,7 @@ class _Draft:
 
 
 def _simpler_cases(case: Case) -> Iterator[Case]:
-    for draft in _Draft.of(case.problem, case.at).simpler():
+    for draft in _Draft.of(case.problem, case.at).simpler(case.kind):
         try:
             yield solved(case.name, case.kind, draft.problem(), draft.at)
         except DroXvaError:  # such as a cost that is tied to the number of dates

@@ -24,7 +24,7 @@ def perspective(
     data, _, inverse = template.get_problem_data("CLARABEL", solver_opts={"use_quad_obj": False})
     dims, constant = data["dims"], float(inverse[-1]["offset"])
     if dims.psd or getattr(dims, "pnd", None):
-        raise InputError("the cost needs a semidefinite or n-power cone, which the primal does not support")
+        raise InputError("the primal supports no cost with a semidefinite or n-power cone")
 
     # One more row holds the objective, so that a single product gives the slacks and the cost.
     rows = np.vstack([-data["A"].toarray(), data["c"]])

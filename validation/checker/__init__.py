@@ -102,7 +102,9 @@ def check(claim: Claim, *, exact: bool = False) -> Verdict:
         if claim.plan is not None:
             payoff, cost, breaches = bounds.plan_sums(claim.plan)
             radius = number(claim.radius)
-            breaches["the plan costs more than the radius"] = rounded((cost - radius) / (radius or 1))
+            breaches["the plan costs more than the radius"] = rounded(
+                (cost - radius) / (radius or 1)
+            )
             if broken := [rule for rule, breach in breaches.items() if not breach <= rounding]:
                 faults += broken
             else:  # mixing in the reference pays for what rounding overspent
