@@ -3,6 +3,10 @@
 from dro_xva.calibration import Matching, calibrate_radius, calibrate_scale
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
+from dro_xva.explain.attribution import Attribution, attribute_add_on
+from dro_xva.explain.exposure import Exposure, exposure_profiles
+from dro_xva.explain.reverse import smallest_radius
+from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
 from dro_xva.files import FileError, read_cubes, read_curves, write_cubes, write_curves
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep, robust_xva
@@ -21,10 +25,12 @@ from formulations.costs import (
     YearsApart,
 )
 from formulations.errors import (
+    AccuracyWarning,
     CalibrationError,
     DroXvaError,
     InputError,
     NotAttainedError,
+    NotReachedError,
     SolverError,
 )
 from formulations.methods import ConeProgram, TransportLP
@@ -34,6 +40,8 @@ from formulations.worst_case import WorstCase
 
 __all__ = [
     "L1",
+    "AccuracyWarning",
+    "Attribution",
     "CalibrationError",
     "ChangedIndicators",
     "ClosedFormShift",
@@ -43,6 +51,7 @@ __all__ = [
     "Cube",
     "Curves",
     "DroXvaError",
+    "Exposure",
     "FileError",
     "Frozen",
     "FundingScenarios",
@@ -50,8 +59,10 @@ __all__ = [
     "InputError",
     "Mahalanobis",
     "Matching",
+    "MonteCarloError",
     "MoveMatrix",
     "NotAttainedError",
+    "NotReachedError",
     "Power",
     "RobustResult",
     "SolverError",
@@ -60,13 +71,17 @@ __all__ = [
     "TransportLP",
     "WorstCase",
     "YearsApart",
+    "attribute_add_on",
     "build_scenarios",
     "calibrate_radius",
     "calibrate_scale",
+    "exposure_profiles",
+    "monte_carlo_error",
     "read_cubes",
     "read_curves",
     "robust_sweep",
     "robust_xva",
+    "smallest_radius",
     "write_cubes",
     "write_curves",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers, blocks
+from formulations.arrays import Floats, Integers, blocks, whole_number
 from formulations.costs import Shift, Squared, TransportCost
 from formulations.errors import CalibrationError, InputError, SolverError
 from formulations.measures import measure_named
@@ -75,8 +75,7 @@ def calibrate_radius(
 
     Both need sampled defaults. At most `max_paths` paths of each side are used, the first ones.
     """
-    if not isinstance(max_paths, int) or max_paths < 1:
-        raise InputError(f"max_paths must be a whole number above 0, not {max_paths!r}")
+    max_paths = whole_number(max_paths, "max_paths", least=1)
     first = Problem(scenarios, measure_named(measure), cost)
     second = first if other is None else Reference(other, first.measure)
     if first.scenarios.law is not None or second.scenarios.law is not None:

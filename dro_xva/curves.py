@@ -1,8 +1,6 @@
 """Survival, recovery and funding curves of one netting set."""
 
 import datetime
-import math
-import numbers
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -10,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.dates import Dates, Day, date_grid
-from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only
+from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only, real_number
 from formulations.errors import InputError
 
 SURVIVALS = ("counterparty_survival", "firm_survival")
@@ -145,9 +143,7 @@ class Curves:
         for side, spread in (("borrowing", borrowing_spread), ("lending", lending_spread)):
             if spread is None:
                 continue
-            if not isinstance(spread, numbers.Real) or not math.isfinite(spread):
-                raise InputError(f"{side}_spread must be a finite number, not {spread!r}")
-            _require_fraction(spread, f"{side}_spread")
+            _require_fraction(real_number(spread, f"{side}_spread"), f"{side}_spread")
             if parts["discount"] is None:
                 parts["discount"] = np.ones(len(self.times))
             parts[f"{side}_discount"] = parts["discount"] * np.exp(-spread * self.times)

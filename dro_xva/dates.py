@@ -1,6 +1,7 @@
 """Date grids, given as calendar dates or as year fractions."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ Day = datetime.date | np.datetime64 | str
 Dates = ArrayLike | Sequence[Day]
 
 DAYS_IN_YEAR = 365  # ACT/365F
+_MONTHS = {"d": 12 / DAYS_IN_YEAR, "w": 84 / DAYS_IN_YEAR, "m": 1.0, "y": 12.0}
 
 
 class Grid(NamedTuple):
@@ -58,3 +60,19 @@ def date_grid(given: Dates, today: Day | None = None) -> Grid:
         at = int(stalled.argmax())
         raise InputError(f"dates must rise, but {array[at + 1]} follows {array[at]}")
     return Grid(read_only(times), dates, start)
+
+
+def tenor_months(text: str) -> float | None:
+    """The months in a tenor such as 6M, 10y or 1Y6M, or None if `text` is not one."""
+    part = r"(\d+(?:\.\d+)?)\s*([dwmy])\s*"
+    if not re.fullmatch(f"(?:{part})+", text := text.strip().lower()):
+        return None
+    return sum(float(count) * _MONTHS[unit] for count, unit in re.findall(part, text))
+
+
+def times_for(given: ArrayLike, dates: int) -> Floats:
+    """`dates` rising times in years."""
+    times = date_grid(finite_array(given, "times")).times
+    if len(times) != dates:
+        raise InputError(f"there are {len(times)} times, but {dates} dates")
+    return times

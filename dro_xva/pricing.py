@@ -3,17 +3,20 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 from dro_xva.calibration import calibrate_radius, calibrate_scale
 from dro_xva.cost_choice import CostChoice
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
+from dro_xva.explain.reverse import smallest_radius
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep
+from formulations.arrays import real_number
 from formulations.costs import TransportCost
-from formulations.errors import CalibrationError, InputError
+from formulations.errors import CalibrationError, InputError, NotReachedError
 from formulations.measures import measure_named
 from formulations.problem import Reference
 from formulations.result import RobustResult
@@ -46,6 +49,7 @@ class Settings:
     seed: int = 0
     cost: CostChoice = CostChoice()  # noqa: RUF009 - it is frozen
     keep: tuple[str, ...] = ()
+    reach: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for measure in self.measures:
@@ -58,10 +62,12 @@ class Settings:
             raise InputError(f"the scale must be finite and positive, not {self.scale:g}")
         if not 0 < self.unit < math.inf:
             raise InputError(f"the unit must be finite and positive, not {self.unit:g}")
+        for amount in self.reach:
+            real_number(amount, "the amount to reach")
         if self.seed < 0:
             raise InputError(f"the seed must not be negative, not {self.seed}")
         calibrated = isinstance(self.scale, str) or any(isinstance(r, Percent) for r in self.radii)
-        if self.cost.shift == "frozen" and calibrated and any(self.radii):
+        if self.cost.shift == "frozen" and calibrated and (any(self.radii) or self.reach):
             raise InputError(
                 "frozen exposures give no finite calibration: give --scale and --radius as numbers"
             )
@@ -81,13 +87,13 @@ class MatchingCost:
 class Row:
     """One measure at one radius. Values are in currency; the radius and the scale are in units.
 
-    A row with a `warning` could not be calibrated, and its value is only the baseline.
+    `reach` is the amount that the radius was sought for. A row with a `warning` has no radius that
+    answers its question, and its value is only the baseline.
     """
 
     netting_set: str
     measure: str
     radius: float
-    radius_percent: float | None
     scale: float
     baseline: float
     value: float
@@ -99,12 +105,14 @@ class Row:
     attained: bool
     lower_bound: float
     upper_bound: float
-    matching: MatchingCost | None
-    warning: str | None
+    radius_percent: float | None = None
+    matching: MatchingCost | None = None
+    reach: float | None = None
+    warning: str | None = None
 
 
 #: Is shown each row with its result, before the result and its plan are dropped.
-Listener = Callable[[Row, RobustResult], None]
+Listener = Callable[["Pricer", Row, RobustResult], None]
 
 
 @dataclass(frozen=True)
@@ -134,12 +142,21 @@ def price_netting_set(
     rows: list[Row] = []
     for measure in measures_to_price(curves, settings):
         on_start(f"{cube.netting_set} {measure}")
-        for row, result in Pricer(cube, second_cube, curves, settings, measure).rows():
+        pricer = Pricer(cube, second_cube, curves, settings, measure)
+        for row, result in pricer.rows():
             rows.append(row)
             for listener in listeners:
-                listener(row, result)
+                listener(pricer, row, result)
     paths, dates = cube.values.shape
     return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows))
+
+
+class Calibration(NamedTuple):
+    """The cost and the matching, as far as the data fix them, and why they fix no more."""
+
+    cost: TransportCost | None
+    matching: MatchingCost | None
+    warning: str | None
 
 
 @dataclass(frozen=True)
@@ -152,64 +169,90 @@ class Pricer:
     settings: Settings
     measure: str
 
-    def rows(self) -> Iterator[tuple[Row, RobustResult]]:
-        settings = self.settings
-        scenarios = self.scenarios(self.cube, settings.defaults)
-        cost, matching, warning = self.calibrated(scenarios)
-        radii = [
-            radius.percent / 100 * (matching.cost if matching else 0.0)
-            if isinstance(radius, Percent)
-            else radius
-            for radius in settings.radii
-        ]
-        # With no cost only the baseline is known: radius 0, where any cost gives the same.
-        solved = radii if cost else [0.0] * len(radii)
-        results = robust_sweep(
-            scenarios, self.measure, solved, cost or TransportCost(1.0), keep=settings.keep
-        )
-        for asked, radius in zip(settings.radii, radii, strict=True):
-            result = results.pop(0)  # so that only one plan is held at a time
-            fell_back = result.radius == 0 and asked not in (0, Percent(0))
-            row = Row(
-                netting_set=self.cube.netting_set,
-                measure=self.measure,
-                radius=radius,
-                radius_percent=asked.percent if isinstance(asked, Percent) else None,
-                scale=cost.scale if cost else 0.0,
-                baseline=self.in_currency(result.baseline),
-                value=self.in_currency(result.value),
-                add_on=self.in_currency(result.add_on),
-                market_default_probability=result.default_probability,
-                worst_case_default_probability=result.near_worst_case().default_probability,
-                multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
-                method=result.method,
-                attained=result.attained,
-                lower_bound=self.in_currency(result.lower_bound),
-                upper_bound=self.in_currency(result.upper_bound),
-                matching=matching if isinstance(asked, Percent) else None,
-                warning=warning if fell_back else None,
-            )
-            yield row, result
+    @cached_property
+    def reference(self) -> Scenarios:
+        return self.scenarios(self.cube, self.settings.defaults)
 
-    def calibrated(
-        self, scenarios: Scenarios
-    ) -> tuple[TransportCost | None, MatchingCost | None, str | None]:
-        """The cost and the matching, as far as the data fix them, and why they fix no more."""
+    @cached_property
+    def calibration(self) -> Calibration:
         settings, times = self.settings, self.cube.times
         cost, move, flag = None, settings.cost.move_for(times), "--shift"
         try:
             shift = settings.cost.shift_for(
-                times, Reference(scenarios, measure_named(self.measure))
+                times, Reference(self.reference, measure_named(self.measure))
             )
             scale, flag = settings.scale, "--scale"
             if isinstance(scale, str):
-                scale = calibrate_scale(scenarios, self.measure, scale, shift)
+                scale = calibrate_scale(self.reference, self.measure, scale, shift)
             cost, flag = TransportCost(scale, shift, move), "--radius"
             if any(isinstance(radius, Percent) and radius.percent for radius in settings.radii):
-                return cost, self.matching(cost), None
+                return Calibration(cost, self.matching(cost), None)
         except CalibrationError as error:
-            return cost, None, f"{error} with {flag}"
-        return cost, None, None
+            return Calibration(cost, None, f"{error} with {flag}")
+        return Calibration(cost, None, None)
+
+    def sweep(self, radii: Sequence[float]) -> list[RobustResult]:
+        """With no cost only the baseline is known: radius 0, where any cost gives the same."""
+        cost, keep = self.calibration.cost, self.settings.keep
+        radii = radii if cost else [0.0] * len(radii)
+        return robust_sweep(
+            self.reference, self.measure, radii, cost or TransportCost(1.0), keep=keep
+        )
+
+    def rows(self) -> Iterator[tuple[Row, RobustResult]]:
+        _, matching, warning = self.calibration
+        radii = [
+            radius.percent / 100 * (matching.cost if matching else 0.0)
+            if isinstance(radius, Percent)
+            else radius
+            for radius in self.settings.radii
+        ]
+        results = self.sweep(radii)
+        for asked, radius in zip(self.settings.radii, radii, strict=True):
+            result = results.pop(0)  # so that only one plan is held at a time
+            fell_back = result.radius == 0 and asked not in (0, Percent(0))
+            row = replace(self._row(result), radius=radius, warning=warning if fell_back else None)
+            if isinstance(asked, Percent):
+                row = replace(row, radius_percent=asked.percent, matching=matching)
+            yield row, result
+        yield from map(self._reaching, self.settings.reach)
+
+    def _reaching(self, amount: float) -> tuple[Row, RobustResult]:
+        cost, _, warning = self.calibration
+        if cost:
+            try:
+                result = smallest_radius(
+                    self.reference,
+                    self.measure,
+                    amount / self.settings.unit,
+                    cost,
+                    keep=self.settings.keep,
+                )
+                return replace(self._row(result), reach=amount), result
+            except NotReachedError as error:
+                limit = self.in_currency(error.limit)
+                warning = f"no radius takes it to {amount:,.12g}; it stops at {limit:,.8g}"
+        (result,) = self.sweep([0.0])
+        return replace(self._row(result), reach=amount, warning=warning), result
+
+    def _row(self, result: RobustResult) -> Row:
+        cost = self.calibration.cost
+        return Row(
+            netting_set=self.cube.netting_set,
+            measure=self.measure,
+            radius=result.radius,
+            scale=cost.scale if cost else 0.0,
+            baseline=self.in_currency(result.baseline),
+            value=self.in_currency(result.value),
+            add_on=self.in_currency(result.add_on),
+            market_default_probability=result.default_probability,
+            worst_case_default_probability=result.near_worst_case().default_probability,
+            multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
+            method=result.method,
+            attained=result.attained,
+            lower_bound=self.in_currency(result.lower_bound),
+            upper_bound=self.in_currency(result.upper_bound),
+        )
 
     def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
         # The name joins the seed so that netting sets draw apart, whatever the order of work.

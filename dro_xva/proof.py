@@ -10,7 +10,7 @@ from dro_xva.stored.cases import read_cases, write_cases
 from dro_xva.stored.certificates import verify_certificate, write_certificate
 from formulations.arrays import finite_number
 from formulations.constraints import kept
-from formulations.costs import Shift, TransportCost
+from formulations.costs import ClosedFormShift, Shift, TransportCost
 from formulations.errors import InputError
 from formulations.measures import MEASURES, measure_named
 from formulations.problem import Problem
@@ -99,6 +99,8 @@ def certify_value(
 def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certification:
     """Compare the dual on a shift cost's closed form with the cone program on its `expression`."""
 
+    if not isinstance(shift, ClosedFormShift):
+        raise InputError(f"{shift!r} has no closed form to certify: subclass ClosedFormShift")
     family = replace(_family(tuple(MEASURES), shift), plain=False)
     return _certify(partial(robust_xva, method="dual"), "value", family, count, seed, None)
 
@@ -132,6 +134,8 @@ def assert_matches_recorded(
     cases = [case for case in read_cases(path) if case.problem.measure.name in measures]
     if not cases:
         raise AssertionError(f"{path} has no case of {measures}")
+    if function is robust_xva and any(case.kind == "psi" for case in cases):
+        raise InputError(f"{path} holds cases of Ψ, which need a function for Ψ")
     answers = [(case, case.answer_of(function)) for case in cases]
     wrong = [
         f"{case.name}, {case}: expected {case.expected:.9g}, got {answer:.9g}"
@@ -155,6 +159,8 @@ def _instance(
 
 
 def _family(measures: Sequence[str], shift: Shift | None) -> Family:
+    if not len(measures):
+        raise InputError("give one or more measures")
     if shift is None:
         return Family(measures, plain=True)
     # A user's cost may be sound only near its own units, and on its own number of dates.

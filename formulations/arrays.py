@@ -79,8 +79,8 @@ def finite_matrix(given: ArrayLike, name: str) -> NDArray[Any]:
     return read_only(array)
 
 
-def finite_number(given: object, name: str, *, positive: bool = False) -> float:
-    """A finite number that is not negative, or with `positive` is above 0."""
+def real_number(given: object, name: str) -> float:
+    """A finite number of either sign."""
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
@@ -88,6 +88,12 @@ def finite_number(given: object, name: str, *, positive: bool = False) -> float:
     number = float(given)
     if not math.isfinite(number):
         raise InputError(f"{name} must be finite, not {number}")
+    return number
+
+
+def finite_number(given: object, name: str, *, positive: bool = False) -> float:
+    """A finite number that is not negative, or with `positive` is above 0."""
+    number = real_number(given, name)
     if number < 0 or (positive and number == 0):
         rule = "be positive" if positive else "not be negative"
         raise InputError(f"{name} must {rule}, but is {number:g}")
@@ -108,6 +114,14 @@ def probabilities(given: ArrayLike, name: str) -> Floats:
     return array
 
 
+def row_weights(given: ArrayLike | None, rows: int) -> Floats:
+    """One probability for each row; equal ones if none are given."""
+    shares = np.full(rows, 1 / rows) if given is None else probabilities(given, "weights")
+    if shares.shape != (rows,):
+        raise InputError(f"weights must have shape ({rows},), not {shares.shape}")
+    return shares
+
+
 def date_indices(given: ArrayLike, name: str, length: int, dates: int) -> Integers:
     """`length` whole numbers from 0 to `dates`."""
     array = real_array(given, name)
@@ -122,3 +136,9 @@ def date_indices(given: ArrayLike, name: str, length: int, dates: int) -> Intege
             f"it must be a whole number from 0 to {dates}, the number of dates"
         )
     return read_only(array.astype(np.int64))
+
+
+def whole_number(given: object, name: str, *, least: int = 0) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {given!r}")
+    return int(given)

@@ -19,3 +19,15 @@ class SolverError(DroXvaError, RuntimeError):
 
 class NotAttainedError(DroXvaError):
     """No distribution attains the robust value, though some come as near as one likes."""
+
+
+class NotReachedError(InputError):
+    """No radius takes the adjustment to the amount asked for. `limit` is as far as it gets."""
+
+    def __init__(self, message: str, limit: float = 0.0) -> None:
+        super().__init__(message)
+        self.limit = limit
+
+
+class AccuracyWarning(UserWarning):
+    """An answer is sound within its bounds, but they are wider than was asked for."""

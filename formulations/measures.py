@@ -49,9 +49,17 @@ class Measure(ABC):
         parties = len(self.state_names)
         return np.indices((dates + 1,) * parties, dtype=np.int64).reshape(parties, -1).T
 
-    def payoff(self, amounts: Floats, states: Integers) -> Floats:
+    def has_defaulted(self, states: Integers, dates: int) -> Flags:
+        """For each state and party: whether it defaults by the last date."""
+        return np.not_equal(states, self.scenarios.no_default(dates))
+
+    def payments(self, amounts: Floats, states: Integers) -> Floats:
+        """The payoff, date by date."""
         positive, negative = self.paying(states, amounts.shape[1])
-        paid: Floats = (amounts * np.where(amounts > 0, positive, negative)).sum(axis=1)
+        return amounts * np.where(amounts > 0, positive, negative)
+
+    def payoff(self, amounts: Floats, states: Integers) -> Floats:
+        paid: Floats = self.payments(amounts, states).sum(axis=1)
         return paid
 
 

@@ -86,6 +86,22 @@ class Reference:
             below += weights[block] @ np.minimum(values[block], 0)
         return above * self.factors[0], below * self.factors[1]
 
+    def path_baselines(self) -> Floats:
+        """Each path's expected payoff under its own default law."""
+        law, paths = self.scenarios.law, self.scenarios.n_paths
+        payoffs = np.empty(paths)
+        for rows in blocks(paths, self.n_dates):
+            amounts = self.path_amounts(rows)
+            if law is None:
+                payoffs[rows] = self.measure.payoff(amounts, self.states[rows])
+            else:
+                masses = law[rows] if len(law) > 1 else law
+                up, down = (
+                    masses @ paid for paid in self.measure.paying(self.states, self.n_dates)
+                )
+                payoffs[rows] = (amounts * np.where(amounts > 0, up, down)).sum(axis=1)
+        return payoffs
+
     @cached_property
     def typical_amount(self) -> float:
         """The root mean square of the amounts."""

@@ -14,6 +14,7 @@ from formulations.arrays import (
     finite_matrix,
     probabilities,
     read_only,
+    row_weights,
 )
 from formulations.errors import InputError
 
@@ -93,10 +94,7 @@ class Scenarios:
         self.positive_factor = self.negative_factor = read_only(np.ones(dates))
         self.only_for = None
 
-        shares = np.full(paths, 1 / paths) if weights is None else probabilities(weights, "weights")
-        if shares.shape != (paths,):
-            raise InputError(f"weights must have shape ({paths},), not {shares.shape}")
-        self.path_weights = read_only(shares)
+        self.path_weights = read_only(row_weights(weights, paths))
 
         self.law = None if law is None else read_only(np.atleast_2d(probabilities(law, "law")))
         if self.law is not None and (self.law.ndim != 2 or len(self.law) not in (1, paths)):

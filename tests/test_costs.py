@@ -8,6 +8,7 @@ from enumeration import MEASURES, random_scenarios
 
 from dro_xva import (
     L1,
+    AccuracyWarning,
     CalibrationError,
     ClosedFormShift,
     ConvexShift,
@@ -20,6 +21,7 @@ from dro_xva import (
     MoveMatrix,
     NotAttainedError,
     Power,
+    SolverError,
     Squared,
     TransportCost,
     YearsApart,
@@ -240,3 +242,51 @@ def test_price_says_what_a_cost_needs(example, cli):
     assert "limit" in cli("price", *example, "--shift mahalanobis --radius 1", code=2).err
     assert "exponent" in cli("price", *example, "--shift power", code=2).err
     assert "matrix:" in cli("price", *example, "--default-move matrix", code=2).err
+
+
+class Elastic(ClosedFormShift):
+    def charge(self, shifts):
+        return shifts**2 + abs(shifts)
+
+    def best_shift(self, multiplier):
+        return max(1 / multiplier - 1, 0) / 2
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 100, 1e4, 1e6])
+@pytest.mark.parametrize(
+    ("closed", "convex"),
+    [
+        (Huber(), Huber()),
+        (Huber(), ConvexShift(lambda w: cvxpy.sum(cvxpy.huber(w)))),
+        (Elastic(), ConvexShift(lambda w: cvxpy.sum_squares(w) + cvxpy.norm1(w))),
+    ],
+)
+def test_a_cost_that_is_not_homogeneous_is_solved_in_any_unit(closed, convex, size):
+    book = CreditScenarios(size * np.array([[1, 2], [0, 3]]), [0, 1])
+    dual, cone = (
+        robust_xva(book, "cva", 0.9 * size**2, TransportCost(0.5 * size**2, shift), method=method)
+        for shift, method in ((closed, "dual"), (convex, "cone"))
+    )
+    assert cone.value == pytest.approx(dual.value, rel=1e-6, abs=1e-6 * size)
+
+
+def test_an_atom_that_cannot_be_rescaled_is_refused_on_large_numbers():
+    shift = ConvexShift(lambda w: cvxpy.sum(cvxpy.logistic(w) + cvxpy.logistic(-w) - np.log(4)))
+    assert robust_xva(PAYING, "fva", 0.5, TransportCost(1.0, shift)).add_on > 0
+    with pytest.raises(SolverError, match="choose a unit"):
+        robust_xva(PAYING, "fva", 1e7, TransportCost(1.0, shift))
+
+
+@pytest.mark.parametrize("method", ["charge", "best_shift"])
+def test_a_closed_form_that_returns_nothing_is_named(method):
+    broken = type("Broken", (Elastic,), {method: lambda self, argument: None})
+    with pytest.raises(InputError, match=method):
+        robust_xva(PAYING, "fva", 0.5, TransportCost(1.0, broken()))
+
+
+def test_a_certificate_that_will_not_verify_warns(tmp_path):
+    cost = TransportCost(0.5, Mahalanobis([[1, 0.9], [0.9, 1]]))
+    result = robust_xva(CreditScenarios([[1, -2], [0, 3]], [0, 1]), "cva", 1e-14, cost)
+    assert result.lower_bound <= np.sqrt(0.5e-14) <= result.upper_bound
+    with pytest.warns(AccuracyWarning, match="will not verify"):
+        write_certificate(tmp_path / "c.json", result)

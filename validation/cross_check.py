@@ -81,7 +81,8 @@ class _Trial:
         for solver in solvers:
             tolerance = max(TOLERANCES[solver], self.accuracy)
             if solver in CONIC_SOLVERS:
-                yield "cone", solver, tolerance, partial(self.cone, solver)
+                if solver != getattr(result, "solver", None):  # it would only meet itself
+                    yield "cone", solver, tolerance, partial(self.cone, solver)
                 if has_dual(problem) and not problem.keep and result.radius > 0:
                     yield "qp inner", solver, tolerance, partial(self.inner, solver)
                 if result.radius > 0 and result.attained and not problem.keep:

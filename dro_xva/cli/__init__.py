@@ -5,6 +5,7 @@ what does its work when it runs.
 """
 
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -47,7 +48,9 @@ def describe(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its code."""
     try:
-        app(arguments, prog_name="dro-xva")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
+            app(arguments, prog_name="dro-xva")
     except DroXvaError as error:
         console.note(f"error: {error}")
         bad_input = isinstance(error, InputError)

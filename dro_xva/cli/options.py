@@ -46,6 +46,12 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+ReportOption = Annotated[
+    Path | None,
+    Option(metavar="FILE.html", help="Also write a report, as one self-contained page."),
+]
+PathsOption = Annotated[int, Option(min=2, help="The number of simulated paths.")]
+SeedOption = Annotated[int, Option(min=0, help="Seeds the simulation.")]
 
 
 @dataclass(frozen=True)
@@ -201,6 +207,14 @@ class PricingOptions:
             "Repeat for more. Default: 50% to 100% in steps of 10%.",
         ),
     ] = None
+    reach: Annotated[
+        list[float] | None,
+        Option(
+            metavar="AMOUNT",
+            help="Find the smallest radius at which the adjustment reaches this amount of "
+            "currency, such as a reserve. Repeat for more.",
+        ),
+    ] = None
     survival_at: Annotated[
         SurvivalAt,
         Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
@@ -216,9 +230,11 @@ class PricingOptions:
     def settings(self, cost: CostOptions) -> "Settings":
         from dro_xva.pricing import DEFAULT_SWEEP, Settings
 
+        radii = tuple(map(_parse_radius, self.radius or ()))
         return Settings(
             measures=tuple(dict.fromkeys(name.lower() for name in self.measure or ())),
-            radii=tuple(map(_parse_radius, self.radius)) if self.radius else DEFAULT_SWEEP,
+            radii=radii if radii or self.reach else DEFAULT_SWEEP,
+            reach=tuple(self.reach or ()),
             scale=_parse_scale(self.scale),
             unit=self.unit,
             survival_at=self.survival_at.value,

@@ -46,7 +46,7 @@ def price(
             from dro_xva.stored.certificates import certifying
 
             add = outputs.enter_context(certifying(certificate))
-            listeners.append(lambda row, result: add(result, settings.unit, row.netting_set))
+            listeners.append(lambda _, row, result: add(result, settings.unit, row.netting_set))
         priced = [
             price_netting_set(each.cube, each.curves, settings, each.second_cube, start, listeners)
             for each in netting_sets

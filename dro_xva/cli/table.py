@@ -1,10 +1,10 @@
 """Priced netting sets as plain text. Columns grow to fit, so no number is ever cut short."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from dro_xva.amount_text import amount_text, decimals_for
 from dro_xva.cost_choice import CostChoice
 from dro_xva.pricing import PricedSet, Row, Settings
 
@@ -41,7 +41,7 @@ def _netting_set(priced: PricedSet) -> Iterator[str]:
     )
     yield from _matching_note(priced.rows)
 
-    decimals = _decimals(priced.rows)
+    decimals = decimals_for(priced.rows)
     body = [_cells(row, decimals) for row in priced.rows]
     widths = [max(map(len, column)) for column in zip(HEADINGS, *body, strict=True)]
 
@@ -53,11 +53,15 @@ def _netting_set(priced: PricedSet) -> Iterator[str]:
     for measure, group in groupby(priced.rows, key=lambda row: row.measure):
         rows = list(group)
         scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale"
-        yield f"{measure}: baseline {_amount(rows[0].baseline, decimals)}, {scale}"
+        yield f"{measure}: baseline {amount_text(rows[0].baseline, decimals)}, {scale}"
         yield from (aligned(_cells(row, decimals)) for row in rows if not row.warning)
-        if warned := [row for row in rows if row.warning]:
+        for row in rows:
+            if row.reach is not None and not row.warning:
+                verb = "reaches" if row.radius else "is already past"
+                yield f"  it {verb} {amount_text(row.reach, decimals)} at radius {row.radius:.6g}"
+        for warning in dict.fromkeys(row.warning for row in rows if row.warning):
             yield from textwrap.wrap(
-                f"baseline only: {warned[0].warning}",
+                f"baseline only: {warning}",
                 WIDTH,
                 initial_indent="  ",
                 subsequent_indent="  ",
@@ -78,18 +82,8 @@ def _cells(row: Row, decimals: int) -> tuple[str, ...]:
     return (
         f"{row.radius:.6g}",
         "" if row.radius_percent is None else f"{row.radius_percent:g}%",
-        ("" if row.attained else "*") + _amount(row.value, decimals),
-        _amount(row.add_on, decimals),
+        ("" if row.attained else "*") + amount_text(row.value, decimals),
+        amount_text(row.add_on, decimals),
         f"{row.market_default_probability:.2%}",
         f"{row.worst_case_default_probability:.2%}",
     )
-
-
-def _decimals(rows: Sequence[Row]) -> int:
-    """Cents, or more for a cube kept in millions: five digits of the largest baseline."""
-    largest = max(abs(row.baseline) for row in rows) or max(abs(row.value) for row in rows)
-    return min(max(2, 4 - math.floor(math.log10(largest))), 12) if largest else 2
-
-
-def _amount(amount: float, decimals: int) -> str:
-    return f"{amount:z,.{decimals}f}"

@@ -62,6 +62,8 @@ def validate(
     solvers = [solver_named(name, LP_SOLVERS) for name in dict.fromkeys(solver or ())]
     if replay and (cube or record):
         raise InputError("--replay takes its instances from its file: give no cube and no --record")
+    if replay and (cost != CostOptions() or solvers):
+        raise InputError("--replay takes its costs from its file, and runs no solver")
     if not cube and (inputs != InputOptions() or flat.given()):
         raise InputError("curves and netting sets need a cube to go with them")
     if replay:
@@ -143,7 +145,7 @@ def _replayed(path: Path, measures: Sequence[str]) -> tuple[list["Check"], int]:
 def _lines(worst: Sequence["Check"], failures: Sequence["Check"]) -> Iterator[str]:
     from validation.cases import error_table
 
-    yield "The worst relative error of the dual against each check:"
+    yield "The worst relative error of the production method against each check:"
     yield ""
     yield from console.aligned(error_table(worst), left=2)
     yield ""

@@ -1,5 +1,6 @@
 """Certificates: claimed values, each with the problem that it answers and its proof."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,7 @@ from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
 from formulations.arrays import finite_number
 from formulations.constraints import LAW
-from formulations.errors import InputError
+from formulations.errors import AccuracyWarning, InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from validation.checker import Claim, Verdict, check, claim_of
@@ -27,6 +28,10 @@ def certifying(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], 
 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
             claim = claim_of(result, unit, netting_set)
+            # A solver's error is relative to the amounts, and the checker's to the value.
+            if result.method != "dual" and (faults := check(claim).faults):
+                cause = f"{result.measure} at radius {result.radius:g} will not verify: {faults[0]}"
+                warnings.warn(f"{netting_set} {cause}".strip(), AccuracyWarning, stacklevel=3)
             if claim.problem not in last:
                 last[:] = [claim.problem]
                 problems.append(problem_to(writer, claim.problem))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formulations.arrays import Floats, finite_array, finite_matrix, probabilities, read_only
+from formulations.arrays import Floats, finite_array, finite_matrix, read_only, row_weights
 from formulations.costs.shift import Shift
 from formulations.errors import CalibrationError, InputError
 
@@ -44,9 +44,7 @@ class Mahalanobis(Shift):
         """From paths × dates: their covariance, shrunk to its mean variance (Ledoit and Wolf)."""
         sample = np.asarray(finite_matrix(amounts, "amounts"), dtype=np.float64)
         paths, dates = sample.shape
-        shares = np.full(paths, 1 / paths) if weights is None else probabilities(weights, "weights")
-        if shares.shape != (paths,):
-            raise InputError(f"weights must have shape ({paths},), not {shares.shape}")
+        shares = row_weights(weights, paths)
         if not np.ptp(sample[shares > 0], axis=0).any():
             raise CalibrationError(
                 "the paths are all the same and have no covariance; choose another cost"
@@ -82,9 +80,9 @@ class Mahalanobis(Shift):
 
         return cvxpy.sum_squares(self.whitening @ shifts)
 
-    def in_units(self, unit: float, dates: int) -> tuple[Shift, float, float]:
+    def in_units(self, unit: float, dates: int) -> tuple[Shift, None, float]:
         typical = self.date_cost(1.0, dates)
-        return Mahalanobis(self.covariance * typical), 1.0, typical * unit * unit
+        return Mahalanobis(self.covariance * typical), None, typical * unit * unit
 
     def __repr__(self) -> str:
         return f"Mahalanobis({len(self.covariance)} dates)"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from formulations.arrays import Floats, finite_number
-from formulations.costs.shift import ClosedFormShift, Shift
+from formulations.costs.shift import ClosedFormShift
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,9 +86,6 @@ class Huber(ClosedFormShift):
         import cvxpy
 
         return cvxpy.sum(cvxpy.huber(shifts, self.threshold))
-
-    def in_units(self, unit: float, dates: int) -> tuple[Shift, float, float]:
-        return Huber(self.threshold / unit), 1.0, unit * unit
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a cost of shifting amounts has to say about itself."""
 
 import math
+import numbers
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
@@ -56,8 +57,8 @@ class Shift(ABC):
                 low, high = (low, middle) if too_far else (middle, high)
         return 2.0**high
 
-    def in_units(self, unit: float, dates: int) -> tuple["Shift", float, float]:
-        """(g, inner, outer) with f(unit·w) = outer·g(inner·w).
+    def in_units(self, unit: float, dates: int) -> tuple["Shift", float | None, float]:
+        """(g, inner, outer) with f(unit·w) = outer·g(inner·w), or outer·g(w) if inner is None.
 
         Solvers fail on a cone that holds both 1 and a squared amount in dollars. A homogeneous
         cost lets the whole unit move outside.
@@ -67,7 +68,7 @@ class Shift(ABC):
             plain, scaled = self.cost(probes), self.cost(unit * probes)
             outer = float(scaled.sum() / plain.sum())
         if 0 < outer < math.inf and np.allclose(scaled, outer * plain, rtol=1e-12, atol=0):
-            return self, 1.0, outer
+            return self, None, outer
         return self, unit, 1.0
 
 
@@ -93,24 +94,35 @@ class ClosedFormShift(Shift):
     def may_grow_linearly(self) -> bool:
         return math.isfinite(self.slope) or math.isinf(self.response(1e-12)[0])
 
+    def _charged(self, shifts: Floats) -> Floats:
+        charges = self.charge(shifts)
+        if not isinstance(charges, np.ndarray) or charges.shape != shifts.shape:
+            raise InputError(
+                f"charge of {self!r} must return an array with an entry for each shift"
+            )
+        return charges
+
     def reach(self, dates: int) -> Floats:
         """A factor r_k for each date. Date k costs r_k·φ(w/r_k), so it shifts r_k times as far."""
         return np.ones(dates)
 
     def cost(self, shifts: Floats) -> Floats:
         reach = self.reach(shifts.shape[-1])
-        total: Floats = (reach * self.charge(shifts / reach)).sum(axis=-1)
+        total: Floats = (reach * self._charged(shifts / reach)).sum(axis=-1)
         return total
 
     def date_cost(self, size: float, dates: int) -> float:
         reach = self.reach(dates)
-        return float((reach * self.charge(size / reach)).mean())
+        return float((reach * self._charged(size / reach)).mean())
 
     def response(self, multiplier: float) -> tuple[float, float]:
         """The best shift and its charge. The charge is infinite if either overflows."""
         with np.errstate(over="ignore"):
-            level = float(self.best_shift(np.float64(multiplier)))
-            charge = math.inf if math.isinf(level) else float(self.charge(np.array([level]))[0])
+            found = self.best_shift(np.float64(multiplier))
+            if not isinstance(found, numbers.Real | np.ndarray) or np.size(found) != 1:
+                raise InputError(f"best_shift of {self!r} must return a number, not {found!r}")
+            level = float(found)
+            charge = math.inf if math.isinf(level) else float(self._charged(np.array([level]))[0])
         if not (level >= 0 and charge >= 0):
             raise InputError(
                 f"{self!r} gives the best shift {level} at the charge {charge} for the multiplier "

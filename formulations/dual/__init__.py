@@ -8,7 +8,7 @@ from formulations.arrays import Floats
 from formulations.dual.escape import escaping_plan
 from formulations.dual.plan import optimal_plan
 from formulations.dual.responses import Responses
-from formulations.dual.search import minimise
+from formulations.dual.search import SMALLEST, minimise
 from formulations.errors import InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
@@ -55,7 +55,7 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
 def path_psi(problem: Problem, multiplier: float) -> Floats:
     """Ψ_α of each path, averaged over its atoms, times the path's weight."""
     responses = Responses(problem)
-    point = responses.point(multiplier)
+    point = responses.point(max(multiplier, SMALLEST))
     a, b, c = responses.pieces(responses.all_rows(), [point])[0]
     psi: Floats = a + b * point.gain - multiplier * c
     return psi

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from formulations.arrays import Floats, Integers
 from formulations.constraints import MEAN
-from formulations.costs.shift import ClosedFormShift
+from formulations.costs.shift import ClosedFormShift, Shift
 from formulations.costs.squared import Squared
 from formulations.primal.moves import Moves
 from formulations.primal.perspective import perspective
+from formulations.primal.rescale import rescaled
 from formulations.problem import Problem
 
 
@@ -19,6 +20,11 @@ def summing(labels: Integers, count: int, weights: Floats | float = 1.0) -> Any:
     """The matrix that adds up the weighted entries of each label."""
     entries = (np.ones(len(labels)) * weights, (labels, np.arange(len(labels))))
     return sparse.csr_array(entries, shape=(count, len(labels)))
+
+
+def _at(shift: Shift, variable: cp.Variable, unit: float | None) -> cp.Expression:
+    cost = shift.expression(variable)
+    return cost if unit is None else rescaled(cost, variable, unit)
 
 
 class Shifts:
@@ -91,7 +97,7 @@ class Shifts:
             plain, inner, outer = shift.in_units(self.unit, dates)
             rows = cp.reshape(self.variable, (len(self.moves), dates), order="C")
             masses, self.charged = shares, self.moves.parcel
-        costs, cones = perspective(lambda w: plain.expression(inner * w), rows, masses)
+        costs, cones = perspective(lambda w: _at(plain, w, inner), rows, masses)
         self.costs = outer * costs
         self.constraints += cones
 

@@ -73,8 +73,11 @@ def solve(program: cp.Problem, solver: str, floor: float = 1.0) -> float:
                 return found
             least = min(least, found)
     if np.isfinite(least):
-        cause = f"its residuals leave an error of {least:.1e}, against {TOLERANCES[solver]:g}"
-    raise SolverError(f"{solver} gave no answer that holds up: {cause}. Try another solver")
+        cause = f"its residuals leave an error of {least:.1e}, above {TOLERANCES[solver] / 2:g}"
+    raise SolverError(
+        f"{solver} gave no answer that holds up: {cause}. "
+        "Try another solver, or a unit in which the amounts are about 1"
+    )
 
 
 def _copy(settings: dict[str, Any]) -> dict[str, Any]:

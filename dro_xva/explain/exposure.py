@@ -1,0 +1,112 @@
+"""Exposure measures of a cube, of scenarios or of a worst case."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.dates import times_for
+from formulations.arrays import Floats, finite_matrix, finite_number, row_weights
+from formulations.errors import InputError
+from formulations.scenarios import FundingScenarios, Scenarios
+from formulations.worst_case import WorstCase
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """One side's measures. The negative side mirrors the positive: all its figures are ≤ 0.
+
+    A date stands for the period that ends on it. `accrued` amounts, as in funding, hold their
+    period's length already, so their integral over time is their sum.
+    """
+
+    times: Floats
+    ee: Floats
+    pfe: Floats
+    quantile: float
+    accrued: bool
+
+    @property
+    def effective_ee(self) -> Floats:
+        """The EE furthest from 0 up to each date."""
+        furthest: Floats = np.sign(self.ee.sum()) * np.maximum.accumulate(np.abs(self.ee))
+        return furthest
+
+    @property
+    def epe(self) -> float:
+        return self._integral(self.ee) / float(self.times[-1])
+
+    @property
+    def effective_epe(self) -> float:
+        return self._integral(self.effective_ee) / float(self.times[-1])
+
+    @property
+    def peak_pfe(self) -> float:
+        return float(self.pfe[np.abs(self.pfe).argmax()])
+
+    @property
+    def integrated_pfe(self) -> float:
+        return float(self.pfe.sum()) if self.accrued else self._integral(self.pfe)
+
+    def _integral(self, profile: Floats) -> float:
+        return float(profile @ np.diff(self.times, prepend=0))
+
+
+def exposure_profiles(
+    source: ArrayLike | Scenarios | WorstCase,
+    times: ArrayLike,
+    *,
+    quantile: float = 0.95,
+    weights: ArrayLike | None = None,
+) -> tuple[Exposure, Exposure]:
+    """The positive and the negative exposure of paths × dates, at `times` in years.
+
+    Scenarios and worst cases bring their own weights, and their amounts are after recovery or
+    spreads. A worst case holds only the side that its measure uses.
+    """
+    if not 0 < finite_number(quantile, "quantile") < 1:
+        raise InputError(f"quantile must lie between 0 and 1, not {quantile:g}; write 95% as 0.95")
+    if isinstance(source, Scenarios | WorstCase) and weights is not None:
+        raise InputError("scenarios and worst cases have their own weights")
+    if isinstance(source, WorstCase):
+        columns, accrued = _merged_columns(source), source.problem.measure.is_funding
+    else:
+        accrued = isinstance(source, FundingScenarios)
+        if isinstance(source, Scenarios):
+            weights, source = source.path_weights, source.path_amounts
+        values = finite_matrix(source, "values")
+        shares = row_weights(weights, len(values))
+        columns = ((column, shares) for column in values.T)
+    figures = np.array([_of_date(*column, quantile) for column in columns]).T
+    years = times_for(times, figures.shape[1])
+    ee, pfe, negative_ee, negative_pfe = figures + 0.0
+    return (
+        Exposure(years, ee, pfe, quantile, accrued),
+        Exposure(years, negative_ee, negative_pfe, quantile, accrued),
+    )
+
+
+def _of_date(amounts: Floats, weights: Floats, quantile: float) -> list[float]:
+    order, figures = np.argsort(amounts), []
+    for sign in (1, -1):
+        ranked, masses = np.maximum(sign * amounts[order[::sign]], 0), weights[order[::sign]]
+        at = int(np.searchsorted(masses.cumsum(), quantile * (1 - 1e-11)))
+        figures += [sign * float(masses @ ranked), sign * ranked[min(at, len(ranked) - 1)]]
+    return figures
+
+
+def _merged_columns(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:
+    """Each date's amounts and masses. A path's moves mostly agree on a date, and are merged."""
+    dates, amounts, masses = [], [], []
+    for rows in plan.blocks():
+        block = np.ascontiguousarray(plan.amounts(rows).T)
+        starts = np.flatnonzero(np.diff(block, prepend=np.nan) != 0)
+        dates.append(starts // block.shape[1])
+        amounts.append(block.ravel()[starts])
+        masses.append(np.add.reduceat(np.tile(plan.weights[rows], len(block)), starts))
+    date = np.concatenate(dates)
+    order = np.argsort(date, kind="stable")
+    cuts = np.flatnonzero(np.diff(date[order])) + 1
+    by_date = (np.split(np.concatenate(part)[order], cuts) for part in (amounts, masses))
+    return zip(*by_date, strict=True)

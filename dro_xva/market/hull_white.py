@@ -1,0 +1,69 @@
+"""The one-factor Hull-White model, simulated exactly under the bank-account measure.
+
+The short rate is x + φ, with dx = −a·x·dt + σ·dW and x(0) = 0. φ fits today's curve, and is never
+needed: every price follows from x, its integral and today's discount factors.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formulations.arrays import Floats
+
+
+class RatePaths(NamedTuple):
+    """x and its integral from today, as times × paths."""
+
+    factor: Floats
+    integral: Floats
+
+
+@dataclass(frozen=True)
+class HullWhite:
+    """a and σ. The errors of their fit are in normal volatility, and None with no swaptions."""
+
+    mean_reversion: float
+    volatility: float
+    rms_error: float | None = None
+    worst_error: float | None = None
+
+    def sensitivity(self, years: ArrayLike) -> Floats:
+        """B: by how much the logarithm of a bond with `years` to run falls when x rises by 1."""
+        return decayed(self.mean_reversion, years)
+
+    def integral_variance(self, years: ArrayLike) -> Floats:
+        """The variance of the integral of x over `years`, given its start."""
+        a, span = self.mean_reversion, np.asarray(years, dtype=np.float64)
+        closed = (span - 2 * decayed(a, span) + decayed(2 * a, span)) / a**2
+        # The closed form cancels to nothing where a·t is small, as it is in the paper's fit.
+        series = span**3 * np.polyval([31 / 2520, -1 / 24, 7 / 60, -1 / 4, 1 / 3], a * span)
+        return self.volatility**2 * np.where(a * span < 0.01, series, closed)
+
+    def bond_convexity(self, time: float, maturities: Floats) -> Floats:
+        """P(t, T) is today's forward price × this × exp(−B·x)."""
+        variance = self.integral_variance
+        factor: Floats = np.exp(
+            (variance(maturities - time) - variance(maturities) + variance(time)) / 2
+        )
+        return factor
+
+    def paths(self, times: Floats, count: int, rng: np.random.Generator) -> RatePaths:
+        """Each step draws x and its integral from their joint law, so no step is too long."""
+        factor, integral = np.zeros((2, len(times) + 1, count))
+        for k, step in enumerate(np.diff(times, prepend=0)):
+            reach = float(self.sensitivity(step))
+            spread = self.volatility * np.sqrt(decayed(2 * self.mean_reversion, step))
+            shared = (self.volatility * reach) ** 2 / 2 / spread if step else 0.0
+            own = np.sqrt(max(float(self.integral_variance(step)) - shared**2, 0.0))
+            first, second = rng.standard_normal((2, count))
+            factor[k + 1] = factor[k] * np.exp(-self.mean_reversion * step) + spread * first
+            integral[k + 1] = integral[k] + reach * factor[k] + shared * first + own * second
+        return RatePaths(factor[1:], integral[1:])
+
+
+def decayed(rate: float, years: ArrayLike) -> Floats:
+    """The integral of exp(−rate·t) over `years`."""
+    span = np.asarray(years, dtype=np.float64)
+    return -np.expm1(-rate * span) / rate if rate else span

@@ -1,0 +1,130 @@
+"""One seeded run: rates, the book's values and funding spreads, as a cube and its curves."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from dro_xva.cube import Cube
+from dro_xva.curves import Curves
+from dro_xva.files import FileError, write_cubes, write_curves
+from dro_xva.files.errors import FilePath
+from dro_xva.market.hull_white import HullWhite, decayed
+from dro_xva.market.quotes import Funding, Market
+from dro_xva.market.swaps import book_values, cash_flows
+from dro_xva.market.term_structures import TermStructures, spreads_at, term_structures
+from dro_xva.reference import build_scenarios
+from formulations.arrays import Floats, whole_number
+from formulations.errors import InputError
+from formulations.measures import measure_named
+from formulations.scenarios import Scenarios, require_dense_fits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """`cube` holds the discounted values. The other arrays are paths × dates too.
+
+    `funding_cube` is `cube` times each path's funding spread over the mean spread of `curves`, so
+    that pricing it on those curves prices the random spreads.
+    """
+
+    market: Market
+    model: HullWhite
+    cube: Cube
+    funding_cube: Cube
+    curves: Curves
+    short_rate: Floats
+    discount_factors: Floats  # one over the numeraire
+
+    def cube_for(self, measure: str) -> Cube:
+        return self.funding_cube if measure_named(measure).is_funding else self.cube
+
+    def scenarios(
+        self,
+        measure: str,
+        *,
+        unit: float = 1.0,
+        defaults: Literal["integrated", "sampled"] = "integrated",
+        seed: int = 0,
+    ) -> Scenarios:
+        """`build_scenarios` on the cube that `measure` uses."""
+        cube = self.cube_for(measure)
+        return build_scenarios(
+            cube.values, cube.times, self.curves, measure, unit=unit, defaults=defaults, seed=seed
+        )
+
+    def save(self, folder: FilePath) -> list[Path]:
+        """Write the files that `dro-xva price` reads, and return their paths."""
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(folder, f"cannot be created: {error.strerror}") from error
+        cubes = {Path(folder, "netcube.csv.gz"): self.cube}
+        if self.funding_cube is not self.cube:
+            cubes[Path(folder, "funding_cube.csv.gz")] = self.funding_cube
+        for path, cube in cubes.items():
+            write_cubes(path, [cube])
+        write_curves(Path(folder, "curves.csv"), {self.cube.netting_set: self.curves})
+        return [*cubes, Path(folder, "curves.csv")]
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.cube!r}, {self.model!r})"
+
+
+def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
+    """Fit the curves and the model to the quotes, and revalue the swaps on `paths` paths."""
+    if not isinstance(market, Market):
+        raise InputError(f"market must come from read_market, and not be {market!r}")
+    paths = whole_number(paths, "paths", least=1)
+    rates_rng, funding_rng = np.random.default_rng(whole_number(seed, "seed")).spawn(2)
+    with term_structures(market) as structures:
+        dates = structures.grid()
+        times = structures.years(dates)
+        require_dense_fits(paths, len(times))
+        model, flows = structures.hull_white(), cash_flows(structures)
+        discount = structures.discount(times)
+        forward = np.log(discount / structures.discount(times + 1e-4)) / 1e-4
+        curves = Curves(dates, today=market.today, **_curves(structures, times, discount))
+
+    steps = np.union1d(times, flows.periods[flows.periods[:, 0] <= times[-1], 0])
+    factor, integral = model.paths(steps, paths, rates_rng)
+    on_grid = np.searchsorted(steps, times)
+    discount_factors = discount * np.exp(-integral[on_grid].T - model.integral_variance(times) / 2)
+    short_rate = (
+        factor[on_grid].T + forward + (model.volatility * model.sensitivity(times)) ** 2 / 2
+    )
+    values = book_values(
+        flows, model, dict(zip(steps, factor, strict=True)), dict(zip(times, discount, strict=True))
+    )
+    values *= discount_factors
+    if not np.isfinite(values).all():
+        raise InputError("the simulated values overflow: check the volatility and the notionals")
+
+    cube = funding_cube = Cube(market.name, values, tuple(dates), market.today, times)
+    if market.funding and market.funding.volatility:
+        ratios = _spread_ratios(market.funding, times, paths, funding_rng)
+        funding_cube = replace(cube, values=values * ratios)
+    return Simulation(market, model, cube, funding_cube, curves, short_rate, discount_factors)
+
+
+def _curves(structures: TermStructures, times: Floats, discount: Floats) -> dict[str, Any]:
+    market = structures.market
+    parts: dict[str, Any] = {"discount": discount}
+    for party, credit in (("counterparty", market.counterparty), ("firm", market.firm)):
+        if credit:
+            parts[f"{party}_survival"] = structures.survival(credit, times)
+            parts[f"{party}_recovery"] = credit.recovery
+    if funding := market.funding:
+        sides = {"borrowing": funding.borrowing_spreads, "lending": funding.lending_spreads}
+        for side, quotes in sides.items():
+            parts[f"{side}_discount"] = discount * np.exp(-spreads_at(quotes, times) * times)
+    return parts
+
+
+def _spread_ratios(funding: Funding, times: Floats, paths: int, rng: np.random.Generator) -> Floats:
+    """A lognormal martingale from 1, independent of the rates, that both spreads follow."""
+    variance = funding.volatility**2 * decayed(2 * funding.decay, times)
+    moves = rng.standard_normal((paths, len(times))) * np.sqrt(np.diff(variance, prepend=0))
+    ratios: Floats = np.exp(moves.cumsum(axis=1) - variance / 2)
+    return ratios

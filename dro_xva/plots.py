@@ -1,0 +1,217 @@
+"""Figures. Each function returns a matplotlib `Figure`, and needs neither pyplot nor a display.
+
+`unit` is the currency amount of 1 in the result, so that axes are in currency. Titles are plain
+text: a `$` in a name starts no formula.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, PercentFormatter
+from numpy.typing import ArrayLike
+
+from dro_xva.dates import times_for
+from dro_xva.explain.attribution import Attribution
+from dro_xva.explain.exposure import Exposure
+from dro_xva.explain.plans import plan_of
+from formulations.arrays import Floats
+from formulations.errors import InputError
+from formulations.problem import mass_by
+from formulations.result import RobustResult
+
+__all__ = [
+    "plot_attribution",
+    "plot_default_curves",
+    "plot_default_times",
+    "plot_exposure",
+    "plot_value_against_radius",
+    "plot_worst_case_paths",
+]
+
+# Told apart by readers who are colour-blind; line styles do it in print.
+_BLUE, _RED, _GREEN, _AMBER, _GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#555555"
+_YEARS = "years from today"
+_SHOWN_PATHS, _TIME_BINS = 60, 15
+
+
+def plot_value_against_radius(
+    results: Sequence[RobustResult],
+    *,
+    calibrated: tuple[float, float] | None = None,
+    marked: Sequence[float] = (),
+    unit: float = 1.0,
+    title: str = "",
+) -> Figure:
+    """A sweep, with the `calibrated` range of radii shaded and a dot at each `marked` radius."""
+    if not results:
+        raise InputError("there are no results to plot")
+    radii, values = np.array(sorted((each.radius, each.value * unit) for each in results)).T
+    figure, (axes,) = _figure(title)
+    axes.plot(radii, values, color=_RED, label="worst case")
+    axes.axhline(results[0].baseline * unit, color=_BLUE, linestyle="--", label="baseline")
+    if calibrated:
+        axes.axvspan(*calibrated, color=_GREY, alpha=0.15, linewidth=0, label="calibrated range")
+    if len(dots := np.flatnonzero(np.isin(radii, marked))):
+        axes.plot(radii[dots], values[dots], "o", color=_RED, markersize=4, label="priced")
+        if 0 < (least := radii[dots[radii[dots] > 0]].min(initial=radii[-1])) < radii[-1] / 30:
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+    axes.set_xlim(left=0)
+    _finish(axes, "radius", results[0].measure.upper())
+    return figure
+
+
+def plot_exposure(
+    profiles: Sequence[Exposure],
+    worst: Sequence[Exposure] = (),
+    *,
+    unit: float = 1.0,
+    title: str = "",
+) -> Figure:
+    """A panel for each side that is not all 0: its measures or, with `worst`, two EEs and PFEs."""
+    pairs = list(zip(profiles, worst or profiles, strict=True))
+    pairs = [pair for pair in pairs if pair[0].ee.any() or pair[1].ee.any()] or pairs[:1]
+    figure, panels = _figure(title, len(pairs))
+    for axes, (own, moved) in zip(panels, pairs, strict=True):
+        pfe = f"PFE {own.quantile:.0%}"
+        lines: list[tuple[str, Floats, str, str]] = [
+            (f"market {pfe}" if worst else pfe, own.pfe, _BLUE, ":"),
+            ("market EE" if worst else "EE", own.ee, _BLUE, "-"),
+        ]
+        if worst:
+            lines += [(f"worst {pfe}", moved.pfe, _RED, "-."), ("worst EE", moved.ee, _RED, "--")]
+        else:
+            level = np.ones(len(own.times))
+            lines += [
+                ("effective EE", own.effective_ee, _GREEN, "--"),
+                ("EPE", own.epe * level, _GREY, "-."),
+                ("effective EPE", own.effective_epe * level, _AMBER, "-."),
+            ]
+        for label, profile, colour, style in lines:
+            axes.plot(own.times, profile * unit, style, color=colour, label=label, linewidth=1.3)
+        side = "negative" if min(own.ee.min(), moved.ee.min()) < 0 else "positive"
+        _finish(axes, _YEARS, f"{side} {'funding amount' if own.accrued else 'exposure'}")
+    return figure
+
+
+def plot_attribution(
+    parts: Attribution, times: ArrayLike, *, unit: float = 1.0, title: str = ""
+) -> Figure:
+    """The add-on's parts, stacked on the dates on which they are paid."""
+    years = times_for(times, len(parts.larger_exposures))
+    figure, (axes,) = _figure(title)
+    gains, losses = np.zeros((2, len(years)))
+    widths = -0.9 * np.diff(years, prepend=0)
+    for (name, part), colour in zip(
+        vars(parts).items(), (_RED, _BLUE, _GREEN, _AMBER), strict=True
+    ):
+        heights = part * unit
+        if heights.any():
+            bottom, label = np.where(heights > 0, gains, losses), name.replace("_", " ")
+            axes.bar(years, heights, widths, bottom, align="edge", color=colour, label=label)
+        gains, losses = gains + np.maximum(heights, 0), losses + np.minimum(heights, 0)
+    axes.use_sticky_edges = False
+    _finish(axes, _YEARS, "add-on paid on the date")
+    return figure
+
+
+def plot_default_curves(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
+    """The probability of the measure's default by each date, in the market and the worst case."""
+    curves = (plan_of(result).default_curve, result.problem.default_curve)
+    years = np.append(0, times_for(times, result.problem.n_dates))
+    figure, (axes,) = _figure(title)
+    axes.plot(years, np.append(0, curves[1].cumsum()), color=_BLUE, label="market")
+    axes.plot(years, np.append(0, curves[0].cumsum()), "--", color=_RED, label="worst case")
+    _finish(axes, _YEARS, "probability of default by the date")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
+    """The law of each party's default time or, for funding, of the time that both survive."""
+    plan, problem = plan_of(result), result.problem
+    years = times_for(times, problem.n_dates)
+    names, dates = problem.measure.state_names, problem.n_dates
+    bins = min(_TIME_BINS, dates)
+    width = years[-1] / bins
+    figure, panels = _figure(title, len(names) + (len(names) == 2))
+
+    def binned(states: Any) -> Any:
+        at = np.append(0, years)[states] / width
+        places = np.clip(np.ceil(at - 1e-9) - 1, 0, bins - 1).astype(np.int64)
+        return np.where(problem.measure.has_defaulted(states, dates), places, bins + 1)
+
+    own, moved = binned(problem.states), binned(plan.states)
+    ticks = np.array([0, bins // 3, 2 * bins // 3])
+    marks = ([*ticks, bins + 1.5], [*(f"{tick * width:.3g}" for tick in ticks), "no default"])
+    for party, (axes, name) in enumerate(zip(panels, names, strict=False)):
+        for offset, places, weights, colour, label in (
+            (0.28, own, problem.scenarios.state_weights, _BLUE, "market"),
+            (0.72, moved, plan.weights, _RED, "worst case"),
+        ):
+            law = mass_by(places[:, party], weights, bins + 2)
+            axes.bar(np.arange(bins + 2) + offset, law, 0.42, color=colour, label=label)
+        _finish(axes, f"{name.replace('_', ' ')}, years", "" if party else "probability")
+        axes.set_xticks(*marks)
+        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    if len(names) == 2:
+        joint = mass_by(moved @ [bins + 2, 1], plan.weights, (bins + 2) ** 2)
+        across, up = np.divmod(np.flatnonzero(joint), bins + 2)
+        panels[2].scatter(across + 0.5, up + 0.5, 500 * joint[joint > 0], color=_RED, alpha=0.6)
+        panels[2].set(xlim=(-1, bins + 3), ylim=(-1, bins + 3))
+        panels[2].set(xlabel="worst case: counterparty", ylabel="firm")
+        panels[2].set_xticks(*marks)
+        panels[2].set_yticks(*marks)
+    return figure
+
+
+def plot_worst_case_paths(
+    result: RobustResult, times: ArrayLike, *, unit: float = 1.0, title: str = ""
+) -> Figure:
+    """Some atoms of the worst case, drawn by weight, beside the paths that they came from."""
+    plan, problem = plan_of(result), result.problem
+    years = times_for(times, problem.n_dates)
+    levels = (np.arange(_SHOWN_PATHS) + 0.5) / _SHOWN_PATHS
+    rows = np.unique(np.searchsorted(plan.weights.cumsum(), levels))
+    figure, panels = _figure(title, 2, sharey=True)
+    origins = problem.atom_amounts(plan.source[rows])
+    sides = ((origins, _BLUE, "market"), (plan.amounts(rows), _RED, "worst case"))
+    for axes, (amounts, colour, label) in zip(panels, sides, strict=True):
+        lines = axes.plot(years, unit * amounts.T, color=colour, alpha=0.35, linewidth=0.7)
+        lines[0].set_label(label)
+        _finish(axes, _YEARS, "amount" if label == "market" else "")
+    return figure
+
+
+def _figure(title: str, panels: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(8.0, 3.1), layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False, fontsize="medium")
+    return figure, list(figure.subplots(1, panels, squeeze=False, **options)[0])
+
+
+def _finish(axes: Axes, across: str, up: str) -> None:
+    axes.set(xlabel=across, ylabel=up)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            frameon=False,
+            fontsize="small",
+            ncols=3,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0,
+            columnspacing=1,
+        )
+
+
+def _short(amount: float, position: object = None) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(amount) >= size:
+            return f"{amount / size:.6g}{suffix}"
+    return f"{amount:z.6g}"
