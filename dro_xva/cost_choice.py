@@ -50,9 +50,12 @@ class CostChoice:
         if self.shift == "power" and self.number is None:
             raise InputError("a power needs its exponent, as in power:3")
 
+    @property
+    def shift_text(self) -> str:
+        return self.shift if self.number is None else f"{self.shift}:{self.number:g}"
+
     def __str__(self) -> str:
-        number = "" if self.number is None else f":{self.number:g}"
-        return f"{self.shift}{number} shifts, {self.default_move} for defaults"
+        return f"{self.shift_text} shifts, {self.default_move} for defaults"
 
     @property
     def n_dates(self) -> int | None:

@@ -4,7 +4,7 @@
 text: a `$` in a name starts no formula.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -182,6 +182,18 @@ def plot_worst_case_paths(
         lines = axes.plot(years, unit * amounts.T, color=colour, alpha=0.35, linewidth=0.7)
         lines[0].set_label(label)
         _finish(axes, _YEARS, "amount" if label == "market" else "")
+    return figure
+
+
+def plot_check_errors(shares: Mapping[str, Sequence[float]]) -> Figure:
+    """For each kind of check, every error as a share of its tolerance."""
+    figure, (axes,) = _figure("")
+    figure.set_figheight(1.2 + 0.22 * len(shares))
+    for place, own in enumerate(shares.values()):
+        axes.semilogx(np.clip(own, 1e-10, 1e3), [place] * len(own), "|", color=_BLUE, alpha=0.4)
+    axes.axvline(1, color=_RED, linestyle="--")
+    _finish(axes, "error / tolerance", "")
+    axes.set_yticks(range(len(shares)), list(shares))
     return figure
 
 

@@ -14,6 +14,8 @@ import typer
 from dro_xva import __version__
 from dro_xva.cli import console
 from dro_xva.cli.price import price
+from dro_xva.cli.simulate import simulate
+from dro_xva.cli.study import study
 from dro_xva.cli.validate import validate
 from dro_xva.cli.verify import verify
 from formulations.errors import DroXvaError, InputError
@@ -26,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (price, verify, validate):
+for command in (price, verify, validate, simulate, study):
     app.command()(command)
 
 

@@ -4,12 +4,14 @@ import itertools
 import json
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import TextIO
+from typing import Any, TextIO
 
 EXIT_CHECK_FAILED, EXIT_BAD_INPUT = 1, 2
+WIDTH = 80
 QUIET_SECONDS = 5.0  # in a log, the least time before and between lines of progress
 
 
@@ -51,6 +53,11 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
     for row in rows:
         cells = enumerate(zip(row, widths, strict=True))
         yield "  ".join(c.ljust(w) if at < left else c.rjust(w) for at, (c, w) in cells).rstrip()
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    margins: dict[str, Any] = {"initial_indent": indent, "subsequent_indent": indent}
+    return textwrap.wrap(printable(text), WIDTH, break_on_hyphens=False, **margins)
 
 
 def note(line: str) -> None:

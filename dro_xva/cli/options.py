@@ -74,6 +74,10 @@ class InputOptions:
         ),
     ] = None
 
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.curves, self.second_cube) if path]
+
 
 def _flat(help_text: str) -> Any:
     return Option(metavar="RATE", help=help_text)
@@ -136,6 +140,11 @@ class CostOptions:
         move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES)
         return CostChoice(shift, number, table, move, moves)
 
+    @property
+    def files(self) -> list[Path]:
+        details = (text.partition(":")[2] for text in (self.shift, self.default_move))
+        return [Path(detail) for detail in details if Path(detail).is_file()]
+
     def kept(self) -> tuple[str, ...]:
         return kept(name.lower().replace("-", "_") for name in self.keep or ())
 
@@ -169,6 +178,11 @@ class SurvivalAt(StrEnum):
 class Defaults(StrEnum):
     INTEGRATED = "integrated"
     SAMPLED = "sampled"
+
+
+DefaultsOption = Annotated[
+    Defaults, Option(help="Integrate over all default dates exactly, or sample one for each path.")
+]
 
 
 @dataclass(frozen=True)
@@ -219,10 +233,7 @@ class PricingOptions:
         SurvivalAt,
         Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
     ] = SurvivalAt.END
-    defaults: Annotated[
-        Defaults,
-        Option(help="Integrate over all default dates exactly, or sample one for each path."),
-    ] = Defaults.INTEGRATED
+    defaults: DefaultsOption = Defaults.INTEGRATED
     seed: Annotated[
         int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")
     ] = 0
@@ -235,7 +246,7 @@ class PricingOptions:
             measures=tuple(dict.fromkeys(name.lower() for name in self.measure or ())),
             radii=radii if radii or self.reach else DEFAULT_SWEEP,
             reach=tuple(self.reach or ()),
-            scale=_parse_scale(self.scale),
+            scale=parse_scale(self.scale),
             unit=self.unit,
             survival_at=self.survival_at.value,
             defaults=self.defaults.value,
@@ -254,7 +265,7 @@ def _parse_radius(text: str) -> "float | Percent":
         raise InputError(f"--radius takes a number or a percentage, not {text!r}") from None
 
 
-def _parse_scale(text: str) -> "float | ScaleRule":
+def parse_scale(text: str) -> "float | ScaleRule":
     match text:
         case "squared" | "paper":
             return text

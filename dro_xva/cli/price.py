@@ -13,8 +13,10 @@ from dro_xva.cli.options import (
     InputOptions,
     JsonFlag,
     PricingOptions,
+    ReportOption,
     with_option_groups,
 )
+from dro_xva.cli.outputs import exit_unless_verified, require_writable
 
 
 @with_option_groups
@@ -27,21 +29,29 @@ def price(
     certificate: Annotated[
         Path | None, Option(metavar="FILE", help="Write each value with its proof, for verify.")
     ] = None,
+    report: ReportOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
     from dro_xva.cli import results, table
     from dro_xva.cli.inputs import load_netting_sets
-    from dro_xva.pricing import measures_to_price, price_netting_set
+    from dro_xva.pricing import Listener, measures_to_price, price_netting_set
 
     settings = pricing.settings(cost)
+    files = [cube, *inputs.files, *cost.files]
+    require_writable(certificate, report, inputs=files)
     with console.progress(1) as start:
         start(f"reading {cube}")
         netting_sets = load_netting_sets(cube, inputs, flat, settings.measures)
 
     steps = sum(len(measures_to_price(each.curves, settings)) for each in netting_sets)
     with ExitStack() as outputs, console.progress(steps) as start:
-        listeners = []
+        listeners: list[Listener] = []
+        if report:
+            from dro_xva.report.sections import Collector
+
+            collector = Collector()
+            listeners.append(collector)
         if certificate:
             from dro_xva.stored.certificates import certifying
 
@@ -58,3 +68,10 @@ def price(
         console.show(table.lines(priced, settings))
     for warning in results.warnings(priced):
         console.note(f"warning: {warning}")
+    if report:
+        from dro_xva.report.page import write_page
+
+        shown = results.shown_settings(settings) | flat.given()
+        content = {"sections": collector.sections, "priced": priced, "remarks": []}
+        write_page(report, "price.html", files, shown, **content)
+        exit_unless_verified(collector.sections)

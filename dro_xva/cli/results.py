@@ -19,20 +19,17 @@ def warnings(priced: Sequence[PricedSet]) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def shown_settings(settings: Settings) -> dict[str, object]:
+    names = ("unit", "scale", "survival_at", "defaults", "seed", "keep")
+    cost = {"shift": settings.cost.shift_text, "default_move": settings.cost.default_move}
+    return {name: getattr(settings, name) for name in names} | cost
+
+
 def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, object]:
     return {
         "format": "dro-xva results",
         "format_version": FORMAT_VERSION,
-        "settings": {
-            "unit": settings.unit,
-            "scale": settings.scale,
-            "survival_at": settings.survival_at,
-            "defaults": settings.defaults,
-            "seed": settings.seed,
-            "shift": settings.cost.shift,
-            "default_move": settings.cost.default_move,
-            "keep": settings.keep,
-        },
+        "settings": shown_settings(settings),
         "netting_sets": [
             {
                 "netting_set": each.netting_set,

@@ -1,26 +1,32 @@
 """Priced netting sets as plain text. Columns grow to fit, so no number is ever cut short."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from dro_xva.amount_text import amount_text, decimals_for
+from dro_xva.cli.console import wrapped
 from dro_xva.cost_choice import CostChoice
 from dro_xva.pricing import PricedSet, Row, Settings
 
-WIDTH = 80
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 
 
 def lines(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
     for each in priced:
-        yield from _netting_set(each)
+        yield (
+            f"{each.netting_set}: {each.paths:,} paths x {each.dates:,} dates, "
+            f"last date {each.last_date}"
+        )
+        yield from rows_of(each)
         yield ""
-    yield from textwrap.wrap(
+    yield from footer(priced, settings)
+
+
+def footer(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
+    return wrapped(
         f"Values are in currency; radius and scale are for a unit of {settings.unit:,.12g}. "
         f"PD is the default probability up to the last date, with defaults {settings.defaults}."
-        + "".join(_remarks([row for each in priced for row in each.rows], settings)),
-        WIDTH,
+        + "".join(_remarks([row for each in priced for row in each.rows], settings))
     )
 
 
@@ -34,11 +40,7 @@ def _remarks(rows: Sequence[Row], settings: Settings) -> Iterator[str]:
         yield " * No distribution attains this value; its PD is that of one that comes close."
 
 
-def _netting_set(priced: PricedSet) -> Iterator[str]:
-    yield (
-        f"{priced.netting_set}: {priced.paths:,} paths x {priced.dates:,} dates, "
-        f"last date {priced.last_date}"
-    )
+def rows_of(priced: PricedSet) -> Iterator[str]:
     yield from _matching_note(priced.rows)
 
     decimals = decimals_for(priced.rows)
@@ -60,13 +62,7 @@ def _netting_set(priced: PricedSet) -> Iterator[str]:
                 verb = "reaches" if row.radius else "is already past"
                 yield f"  it {verb} {amount_text(row.reach, decimals)} at radius {row.radius:.6g}"
         for warning in dict.fromkeys(row.warning for row in rows if row.warning):
-            yield from textwrap.wrap(
-                f"baseline only: {warning}",
-                WIDTH,
-                initial_indent="  ",
-                subsequent_indent="  ",
-                break_on_hyphens=False,
-            )
+            yield from wrapped(f"baseline only: {warning}", "  ")
 
 
 def _matching_note(rows: Sequence[Row]) -> list[str]:

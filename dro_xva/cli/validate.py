@@ -13,8 +13,10 @@ from dro_xva.cli.options import (
     FlatOptions,
     InputOptions,
     JsonFlag,
+    ReportOption,
     with_option_groups,
 )
+from dro_xva.cli.outputs import require_writable
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ def validate(
         Path | None,
         Option(metavar="FILE", help="Check the dual on recorded cases, with no solver."),
     ] = None,
+    report: ReportOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Cross-check the dual against the primal programs. Exits 1 on a failure."""
@@ -66,8 +69,10 @@ def validate(
         raise InputError("--replay takes its costs from its file, and runs no solver")
     if not cube and (inputs != InputOptions() or flat.given()):
         raise InputError("curves and netting sets need a cube to go with them")
+    files = [*filter(None, (cube, replay)), *inputs.files, *cost.files]
+    require_writable(record, report, inputs=files)
     if replay:
-        checks, total = _replayed(replay, measures)
+        trials = _replayed(replay, measures)
     else:
         from validation.cross_check import cross_check
 
@@ -79,16 +84,17 @@ def validate(
         )
         drawn = _drawn(family, cube, inputs, flat, measures, count, seed) if cube else None
         instances = list(drawn or family.all(count, seed))
-        checks, total = [], len(instances)
-        with console.progress(total) as start:
+        trials = []
+        with console.progress(len(instances)) as start:
             for instance in instances:
                 start(f"{instance.problem.measure.name}, {instance.name}")
-                checks += cross_check(instance, solvers or LP_SOLVERS)
+                trials.append((instance, cross_check(instance, solvers or LP_SOLVERS)))
         if record:
             from dro_xva.stored.cases import write_cases
 
             write_cases(record, map(recorded, instances))
 
+    checks, total = [check for _, own in trials for check in own], len(trials)
     failures = [check for check in checks if not check.passed]
     if as_json:
         console.show_json(
@@ -105,6 +111,11 @@ def validate(
         console.show(_lines(worst_of(checks), failures))
         outcome = f"FAILED: {len(failures)}" if failures else f"Passed: {len(checks)}"
         console.show([f"{outcome} of {len(checks)} checks, on {total} instances."])
+    if report:
+        from dro_xva.report.checks import write_checks
+
+        shown = {"seed": seed, "count": count, **vars(cost), "keep": cost.kept(), **flat.given()}
+        write_checks(report, trials, files, {"replayed": replay.name} if replay else shown)
     if failures:
         raise Exit(console.EXIT_CHECK_FAILED)
 
@@ -132,14 +143,15 @@ def _drawn(
             yield replace(instance, name=f"{each.cube.netting_set}, {instance.name}")
 
 
-def _replayed(path: Path, measures: Sequence[str]) -> tuple[list["Check"], int]:
+def _replayed(path: Path, measures: Sequence[str]) -> list[tuple["Instance", list["Check"]]]:
     from dro_xva.stored.cases import read_cases
     from validation.cases import replayed
+    from validation.instances import Instance
 
     cases = [c for c in read_cases(path) if not measures or c.problem.measure.name in measures]
     if not cases:
         raise InputError(f"{path} has no case of {', '.join(measures)}")
-    return [replayed(case) for case in cases], len(cases)
+    return [(Instance(c.name, c.problem, c.at * (c.kind == "value")), [replayed(c)]) for c in cases]
 
 
 def _lines(worst: Sequence["Check"], failures: Sequence["Check"]) -> Iterator[str]:

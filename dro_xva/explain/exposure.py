@@ -49,6 +49,11 @@ class Exposure:
     def integrated_pfe(self) -> float:
         return float(self.pfe.sum()) if self.accrued else self._integral(self.pfe)
 
+    @property
+    def figures(self) -> dict[str, float]:
+        names = ("epe", "effective_epe", "peak_pfe", "integrated_pfe")
+        return {name: getattr(self, name) for name in names}
+
     def _integral(self, profile: Floats) -> float:
         return float(profile @ np.diff(self.times, prepend=0))
 
@@ -59,11 +64,13 @@ def exposure_profiles(
     *,
     quantile: float = 0.95,
     weights: ArrayLike | None = None,
+    accrued: bool = False,
 ) -> tuple[Exposure, Exposure]:
     """The positive and the negative exposure of paths × dates, at `times` in years.
 
     Scenarios and worst cases bring their own weights, and their amounts are after recovery or
-    spreads. A worst case holds only the side that its measure uses.
+    spreads. A worst case holds only the side that its measure uses. `accrued` says that a
+    bare array holds funding amounts.
     """
     if not 0 < finite_number(quantile, "quantile") < 1:
         raise InputError(f"quantile must lie between 0 and 1, not {quantile:g}; write 95% as 0.95")
@@ -72,7 +79,7 @@ def exposure_profiles(
     if isinstance(source, WorstCase):
         columns, accrued = _merged_columns(source), source.problem.measure.is_funding
     else:
-        accrued = isinstance(source, FundingScenarios)
+        accrued = accrued or isinstance(source, FundingScenarios)
         if isinstance(source, Scenarios):
             weights, source = source.path_weights, source.path_amounts
         values = finite_matrix(source, "values")

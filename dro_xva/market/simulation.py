@@ -8,7 +8,8 @@ import numpy as np
 
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
-from dro_xva.files import FileError, write_cubes, write_curves
+from dro_xva.files import write_cubes, write_curves
+from dro_xva.files.atomic import make_folder
 from dro_xva.files.errors import FilePath
 from dro_xva.market.hull_white import HullWhite, decayed
 from dro_xva.market.quotes import Funding, Market
@@ -37,6 +38,21 @@ class Simulation:
     short_rate: Floats
     discount_factors: Floats  # one over the numeraire
 
+    @property
+    def summary(self) -> str:
+        model, (paths, dates) = self.model, self.cube.values.shape
+        fit = "as given"
+        if model.rms_error is not None and model.worst_error is not None:
+            fit = (
+                f"misses {len(self.market.normal_volatilities)} swaption volatilities by "
+                f"{model.rms_error * 1e4:.1f} bp RMS and at most {model.worst_error * 1e4:.1f} bp"
+            )
+        return (
+            f"{paths:,} paths x {dates} dates, last date {self.cube.last_date}. Hull-White with "
+            f"mean reversion {model.mean_reversion:.3g} and volatility {model.volatility:.3g} "
+            f"{fit}."
+        )
+
     def cube_for(self, measure: str) -> Cube:
         return self.funding_cube if measure_named(measure).is_funding else self.cube
 
@@ -56,10 +72,7 @@ class Simulation:
 
     def save(self, folder: FilePath) -> list[Path]:
         """Write the files that `dro-xva price` reads, and return their paths."""
-        try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise FileError(folder, f"cannot be created: {error.strerror}") from error
+        make_folder(folder)
         cubes = {Path(folder, "netcube.csv.gz"): self.cube}
         if self.funding_cube is not self.cube:
             cubes[Path(folder, "funding_cube.csv.gz")] = self.funding_cube

@@ -1,0 +1,26 @@
+"""`dro-xva simulate`: from a file of quotes and swaps to a cube that `price` reads."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dro_xva.cli import console
+from dro_xva.cli.options import PathsOption, SeedOption
+
+
+def simulate(
+    market: Annotated[Path, Argument(metavar="MARKET.toml", help="Quotes and swaps.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the cube and its curves.")],
+    paths: PathsOption = 4000,
+    seed: SeedOption = 0,
+) -> None:
+    """Simulate a book of swaps under Hull-White, and save its cube and curves."""
+    from dro_xva import market as markets
+
+    with console.progress(2) as start:
+        start(f"simulating {market}")
+        simulation = markets.simulate(markets.read_market(market), paths, seed)
+        start(f"writing {out}")
+        written = simulation.save(out)
+    console.show([*console.wrapped(simulation.summary), *(f"Wrote {path}" for path in written)])

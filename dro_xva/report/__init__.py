@@ -1,0 +1,1 @@
+"""Self-contained HTML pages for `price`, `validate` and `study`."""

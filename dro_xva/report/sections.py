@@ -1,0 +1,176 @@
+"""What a report says about one measure of one netting set, gathered while it is priced."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dro_xva import plots
+from dro_xva.amount_text import decimals_for
+from dro_xva.explain.attribution import attribute_add_on
+from dro_xva.explain.exposure import Exposure, exposure_profiles
+from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
+from dro_xva.explain.sampling import monte_carlo_error
+from dro_xva.pricing import Pricer, Row
+from formulations.errors import CalibrationError
+from formulations.result import RobustResult
+from validation.checker import Verdict, check, claim_of
+
+Verify = Literal["all", "largest", "none"]
+
+
+@dataclass
+class Line:
+    """A row with its standard errors in currency, and the checker's verdict if it ran."""
+
+    row: Row
+    baseline_error: float
+    value_error: float
+    verdict: Verdict | None = None
+
+
+@dataclass(eq=False)
+class Section:
+    """The details are those of the `headline`, the line with the largest radius."""
+
+    netting_set: str
+    measure: str
+    label: str
+    lines: list[Line] = field(default_factory=list)
+    calibrated: tuple[float, float] | None = None
+    parts: dict[str, float] = field(default_factory=dict)
+    exposures: dict[str, Exposure] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    unit: float = 1.0
+
+    @property
+    def headline(self) -> Line:
+        return max(self.lines, key=lambda line: (not line.row.warning, line.row.radius))
+
+    @property
+    def decimals(self) -> int:
+        """Cents are noise beside the Monte Carlo error of a large amount."""
+        rows = [line.row for line in self.lines]
+        large = max(abs(row.baseline) or abs(row.value) for row in rows) >= 1e4
+        return 0 if large else decimals_for(rows)
+
+
+class Collector:
+    """A listener of `price_netting_set`. It holds the plans of one measure's headline at a time."""
+
+    def __init__(self) -> None:
+        self._sections: list[Section] = []
+        self._open: tuple[Pricer, RobustResult] | None = None
+        self.set_up()
+
+    def set_up(
+        self,
+        label: str = "",
+        verify: Verify = "all",
+        details: bool = True,
+        calibrated: tuple[float, float] | None = None,
+    ) -> None:
+        """How to treat the rows that follow."""
+        self._close()
+        self._label, self._verify, self._details = label, verify, details
+        self._calibrated = calibrated
+
+    def __call__(self, pricer: Pricer, row: Row, result: RobustResult) -> None:
+        unit = pricer.settings.unit
+        if self._open is None or self._open[0] is not pricer:
+            self._close()
+            self._sections.append(Section(row.netting_set, row.measure, self._label, unit=unit))
+        errors = monte_carlo_error(result)
+        line = Line(row, errors.baseline * unit, errors.value * unit)
+        if self._verify == "all":
+            line.verdict = check(claim_of(result, unit))
+        section = self._sections[-1]
+        section.lines.append(line)
+        if section.headline is line:
+            self._open = (pricer, result)
+
+    @property
+    def sections(self) -> list[Section]:
+        self._close()
+        return self._sections
+
+    def _close(self) -> None:
+        if self._open is None:
+            return
+        (pricer, result), section, self._open = self._open, self._sections[-1], None
+        if self._verify == "largest":
+            section.headline.verdict = check(claim_of(result, section.unit))
+        _judge_defaults(section, result)
+        if self._details and result.radius:
+            section.calibrated = self._calibrated or _calibrated_range(pricer)
+            _describe(section, pricer, result)
+
+
+def _calibrated_range(pricer: Pricer) -> tuple[float, float] | None:
+    cost, matching, _ = pricer.calibration
+    if cost and not matching:
+        with contextlib.suppress(CalibrationError):
+            matching = pricer.matching(cost)
+    return (matching.cost / 2, matching.cost) if matching else None
+
+
+def _judge_defaults(section: Section, result: RobustResult) -> None:
+    market, worst = (
+        each.default_curve.cumsum() for each in (result.problem, result.near_worst_case())
+    )
+    if implausible_defaults(market, worst):
+        at = int(np.abs(worst - market).argmax())
+        section.cautions.append(
+            f"The worst case's defaults are implausible: by date {at + 1} of {len(market)} their "
+            f"probability is {worst[at]:.1%}, where the market gives {market[at]:.1%}."
+        )
+
+
+def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
+    times, unit, problem = pricer.cube.times, section.unit, result.problem
+    parts = attribute_add_on(result)
+    section.parts = {name.replace("_", " "): total * unit for name, total in parts.totals.items()}
+    own = exposure_profiles(
+        problem.path_amounts(),
+        times,
+        weights=problem.scenarios.path_weights,
+        accrued=problem.measure.is_funding,
+    )
+    moved = exposure_profiles(result.near_worst_case(), times)
+    for side, market, worst in zip(("positive", "negative"), own, moved, strict=True):
+        if market.ee.any() or worst.ee.any():
+            section.exposures |= {f"{side}, market": market, f"{side}, worst case": worst}
+        if implausible_exposure(market.ee, worst.ee):
+            before, after = (np.abs(each.ee).max() * unit for each in (market, worst))
+            section.cautions.append(
+                f"The worst case's {side} exposure is implausible: its expected value peaks at "
+                f"{after:,.{section.decimals}f}, against "
+                f"{before:,.{section.decimals}f} in the model."
+            )
+
+    priced = [line.row.radius for line in section.lines if not line.row.warning]
+    sweep = pricer.sweep(_sweep_radii(priced, section.calibrated, result))
+    section.figures = {
+        "radius": plots.plot_value_against_radius(
+            sweep, calibrated=section.calibrated, marked=priced, unit=unit
+        ),
+        "attribution": plots.plot_attribution(parts, times, unit=unit),
+        "default-curve": plots.plot_default_curves(result, times),
+        "worst-exposure": plots.plot_exposure(own, moved, unit=unit),
+        "default-times": plots.plot_default_times(result, times),
+        "worst-paths": plots.plot_worst_case_paths(result, times, unit=unit),
+    }
+
+
+def _sweep_radii(
+    priced: list[float], calibrated: tuple[float, float] | None, result: RobustResult
+) -> list[float]:
+    points = 30 if result.method == "dual" and not result.problem.keep else 5
+    least, top = min(filter(None, priced)), max(*priced, *(calibrated or [0.0]))
+    radii = top * np.linspace(0, 1, points) ** 2
+    if least < top / 30:
+        radii = np.geomspace(least / 30, top, points)
+    return sorted({0.0, *priced, *radii.tolist()})
