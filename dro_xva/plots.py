@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from dro_xva.dates import times_for
@@ -60,7 +60,7 @@ def plot_value_against_radius(
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
     axes.set_xlim(left=0)
     _finish(axes, "radius", results[0].measure.upper())
-    return figure
+    return _with_legend(figure)
 
 
 def plot_exposure(
@@ -93,7 +93,7 @@ def plot_exposure(
             axes.plot(own.times, profile * unit, style, color=colour, label=label, linewidth=1.3)
         side = "negative" if min(own.ee.min(), moved.ee.min()) < 0 else "positive"
         _finish(axes, _YEARS, f"{side} {'funding amount' if own.accrued else 'exposure'}")
-    return figure
+    return _with_legend(figure)
 
 
 def plot_attribution(
@@ -114,7 +114,7 @@ def plot_attribution(
         gains, losses = gains + np.maximum(heights, 0), losses + np.minimum(heights, 0)
     axes.use_sticky_edges = False
     _finish(axes, _YEARS, "add-on paid on the date")
-    return figure
+    return _with_legend(figure)
 
 
 def plot_default_curves(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
@@ -126,7 +126,7 @@ def plot_default_curves(result: RobustResult, times: ArrayLike, *, title: str = 
     axes.plot(years, np.append(0, curves[0].cumsum()), "--", color=_RED, label="worst case")
     _finish(axes, _YEARS, "probability of default by the date")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return figure
+    return _with_legend(figure)
 
 
 def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
@@ -144,8 +144,8 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
         return np.where(problem.measure.has_defaulted(states, dates), places, bins + 1)
 
     own, moved = binned(problem.states), binned(plan.states)
-    ticks = np.array([0, bins // 3, 2 * bins // 3])
-    marks = ([*ticks, bins + 1.5], [*(f"{tick * width:.3g}" for tick in ticks), "no default"])
+    ticks = [tick for tick in MaxNLocator(4).tick_values(0, years[-1]) if tick < 0.9 * years[-1]]
+    marks = ([*(tick / width for tick in ticks), bins + 1.5], [*(f"{t:g}" for t in ticks), "none"])
     for party, (axes, name) in enumerate(zip(panels, names, strict=False)):
         for offset, places, weights, colour, label in (
             (0.28, own, problem.scenarios.state_weights, _BLUE, "market"),
@@ -155,7 +155,7 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
             axes.bar(np.arange(bins + 2) + offset, law, 0.42, color=colour, label=label)
         _finish(axes, f"{name.replace('_', ' ')}, years", "" if party else "probability")
         axes.set_xticks(*marks)
-        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     if len(names) == 2:
         joint = mass_by(moved @ [bins + 2, 1], plan.weights, (bins + 2) ** 2)
         across, up = np.divmod(np.flatnonzero(joint), bins + 2)
@@ -164,7 +164,7 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
         panels[2].set(xlabel="worst case: counterparty", ylabel="firm")
         panels[2].set_xticks(*marks)
         panels[2].set_yticks(*marks)
-    return figure
+    return _with_legend(figure)
 
 
 def plot_worst_case_paths(
@@ -182,7 +182,7 @@ def plot_worst_case_paths(
         lines = axes.plot(years, unit * amounts.T, color=colour, alpha=0.35, linewidth=0.7)
         lines[0].set_label(label)
         _finish(axes, _YEARS, "amount" if label == "market" else "")
-    return figure
+    return _with_legend(figure)
 
 
 def plot_check_errors(shares: Mapping[str, Sequence[float]]) -> Figure:
@@ -194,11 +194,11 @@ def plot_check_errors(shares: Mapping[str, Sequence[float]]) -> Figure:
     axes.axvline(1, color=_RED, linestyle="--")
     _finish(axes, "error / tolerance", "")
     axes.set_yticks(range(len(shares)), list(shares))
-    return figure
+    return _with_legend(figure)
 
 
 def _figure(title: str, panels: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(8.0, 3.1), layout="constrained")
+    figure = Figure(figsize=(8.0, 3.2), layout="constrained")
     if title:
         figure.suptitle(title, parse_math=False, fontsize="medium")
     return figure, list(figure.subplots(1, panels, squeeze=False, **options)[0])
@@ -210,16 +210,17 @@ def _finish(axes: Axes, across: str, up: str) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(_short))
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            frameon=False,
-            fontsize="small",
-            ncols=3,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            borderaxespad=0,
-            columnspacing=1,
-        )
+
+
+def _with_legend(figure: Figure) -> Figure:
+    """One legend for all panels, below them."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
+    return figure
 
 
 def _short(amount: float, position: object = None) -> str:

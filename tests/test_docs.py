@@ -1,9 +1,8 @@
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
-
-import dro_xva
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,6 +15,9 @@ def python_blocks(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p)], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"^```\w+\n# ([\w.]+)\n(.*?)^```", text, re.S | re.M):
+        Path(name).write_text(content, encoding="utf-8")
     names = {"__name__": "example"}
     for block in python_blocks(page):
         exec(compile(block, page.name, "exec"), names)
@@ -27,6 +29,8 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_public_name_is_documented():
+@pytest.mark.parametrize("module", ["", ".proof", ".market", ".plots"])
+def test_every_public_name_is_documented(module):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in dro_xva.__all__ if f"`{name}" not in manual] == []
+    names = import_module(f"dro_xva{module}").__all__
+    assert [name for name in names if f"`{name}" not in manual] == []

@@ -97,7 +97,7 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
         require_dense_fits(paths, len(times))
         model, flows = structures.hull_white(), cash_flows(structures)
         discount = structures.discount(times)
-        forward = np.log(discount / structures.discount(times + 1e-4)) / 1e-4
+        forward = structures.forward(times)
         curves = Curves(dates, today=market.today, **_curves(structures, times, discount))
 
     steps = np.union1d(times, flows.periods[flows.periods[:, 0] <= times[-1], 0])

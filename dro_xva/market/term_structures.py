@@ -83,6 +83,11 @@ class TermStructures:
     def discount(self, times: Floats) -> Floats:
         return np.array([self.curve.discount(float(time)) for time in times])
 
+    def forward(self, times: Floats) -> Floats:
+        return np.array(
+            [self.curve.forwardRate(t, t, ql.Continuous).rate() for t in times.tolist()]
+        )
+
     def grid(self) -> list[datetime.date]:
         """The cube's dates: the market's steps, as far as its horizons and its swaps both go."""
         end = max(swap.maturity for swap in self.market.swaps)

@@ -14,6 +14,7 @@ from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
 from dro_xva.explain.sampling import monte_carlo_error
 from dro_xva.pricing import Pricer, Row
+from formulations.arrays import Floats
 from formulations.errors import CalibrationError
 from formulations.result import RobustResult
 from validation.checker import Verdict, check, claim_of
@@ -103,7 +104,8 @@ class Collector:
         (pricer, result), section, self._open = self._open, self._sections[-1], None
         if self._verify == "largest":
             section.headline.verdict = check(claim_of(result, section.unit))
-        _judge_defaults(section, result)
+        _judge_defaults(section, result, pricer.cube.times)
+        _judge_exposure(section, result, pricer.cube.times)
         if self._details and result.radius:
             section.calibrated = self._calibrated or _calibrated_range(pricer)
             _describe(section, pricer, result)
@@ -117,22 +119,20 @@ def _calibrated_range(pricer: Pricer) -> tuple[float, float] | None:
     return (matching.cost / 2, matching.cost) if matching else None
 
 
-def _judge_defaults(section: Section, result: RobustResult) -> None:
+def _judge_defaults(section: Section, result: RobustResult, times: Floats) -> None:
     market, worst = (
         each.default_curve.cumsum() for each in (result.problem, result.near_worst_case())
     )
     if implausible_defaults(market, worst):
         at = int(np.abs(worst - market).argmax())
         section.cautions.append(
-            f"The worst case's defaults are implausible: by date {at + 1} of {len(market)} their "
+            f"The worst case's defaults are implausible: within {times[at]:.3g} years their "
             f"probability is {worst[at]:.1%}, where the market gives {market[at]:.1%}."
         )
 
 
-def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
-    times, unit, problem = pricer.cube.times, section.unit, result.problem
-    parts = attribute_add_on(result)
-    section.parts = {name.replace("_", " "): total * unit for name, total in parts.totals.items()}
+def _judge_exposure(section: Section, result: RobustResult, times: Floats) -> None:
+    unit, problem = section.unit, result.problem
     own = exposure_profiles(
         problem.path_amounts(),
         times,
@@ -141,7 +141,7 @@ def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
     )
     moved = exposure_profiles(result.near_worst_case(), times)
     for side, market, worst in zip(("positive", "negative"), own, moved, strict=True):
-        if market.ee.any() or worst.ee.any():
+        if market.ee.any() or worst.ee.any() or (side == "negative" and not section.exposures):
             section.exposures |= {f"{side}, market": market, f"{side}, worst case": worst}
         if implausible_exposure(market.ee, worst.ee):
             before, after = (np.abs(each.ee).max() * unit for each in (market, worst))
@@ -151,6 +151,11 @@ def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
                 f"{before:,.{section.decimals}f} in the model."
             )
 
+
+def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
+    times, unit, profiles = pricer.cube.times, section.unit, list(section.exposures.values())
+    parts = attribute_add_on(result)
+    section.parts = {name.replace("_", " "): total * unit for name, total in parts.totals.items()}
     priced = [line.row.radius for line in section.lines if not line.row.warning]
     sweep = pricer.sweep(_sweep_radii(priced, section.calibrated, result))
     section.figures = {
@@ -159,7 +164,7 @@ def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
         ),
         "attribution": plots.plot_attribution(parts, times, unit=unit),
         "default-curve": plots.plot_default_curves(result, times),
-        "worst-exposure": plots.plot_exposure(own, moved, unit=unit),
+        "worst-exposure": plots.plot_exposure(profiles[::2], profiles[1::2], unit=unit),
         "default-times": plots.plot_default_times(result, times),
         "worst-paths": plots.plot_worst_case_paths(result, times, unit=unit),
     }
