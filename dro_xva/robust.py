@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from dro_xva.calibration import calibrate_scale
 from formulations.arrays import finite_number
-from formulations.constraints import kept
+from formulations.constraints import CONSTRAINED_GAP, kept
 from formulations.costs import TransportCost
 from formulations.errors import InputError
 from formulations.measures import measure_named
@@ -22,6 +22,7 @@ def robust_xva(
     *,
     keep: Iterable[str] = (),
     method: Method = "auto",
+    gap: float = CONSTRAINED_GAP,
 ) -> RobustResult:
     """The worst value of an adjustment over a Wasserstein ball.
 
@@ -32,10 +33,11 @@ def robust_xva(
     scenarios. The radius is in the cost's own units: no root is taken.
 
     `keep` lists what Q must share with P: `default_law`, `exposure_mean`, `exposure_variance`.
+    The dual then stops when its two bounds are within a relative `gap`.
     `method` is `"dual"` for the right side, and `"cone"`, `"lp"`, a `ConeProgram` or a
     `TransportLP` for the left. `"auto"` takes the dual wherever the cost has one.
     """
-    return robust_sweep(scenarios, measure, [radius], cost, keep=keep, method=method)[0]
+    return robust_sweep(scenarios, measure, [radius], cost, keep=keep, method=method, gap=gap)[0]
 
 
 def robust_sweep(
@@ -46,6 +48,7 @@ def robust_sweep(
     *,
     keep: Iterable[str] = (),
     method: Method = "auto",
+    gap: float = CONSTRAINED_GAP,
 ) -> list[RobustResult]:
     """`robust_xva` at each of `radii`, in their order, from one preparation."""
     if not isinstance(radii, Iterable) or isinstance(radii, str):
@@ -54,4 +57,5 @@ def robust_sweep(
     if cost is None:
         # With nothing to move, any scale gives the baseline.
         cost = TransportCost(calibrate_scale(scenarios, measure) if any(checked) else 1.0)
-    return solve(Problem(scenarios, measure_named(measure), cost, kept(keep)), checked, method)
+    problem = Problem(scenarios, measure_named(measure), cost, kept(keep))
+    return solve(problem, checked, method, finite_number(gap, "gap", positive=True))

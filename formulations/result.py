@@ -59,6 +59,12 @@ class RobustResult:
         return max(self._bounds or [self.value])
 
     @property
+    def gap(self) -> float:
+        """The bounds' distance, relative to the larger of the value and the baseline."""
+        size = max(abs(self.value), abs(self.baseline)) or 1.0
+        return (self.upper_bound - self.lower_bound) / size
+
+    @property
     def proving_multiplier(self) -> float:
         """The multiplier, or a little more where an inexact one could make Ψ infinite."""
         return math.nextafter(self.multiplier, math.inf) if self._may_escape else self.multiplier
@@ -86,6 +92,12 @@ class RobustResult:
         """The worst case or, if there is none, a plan within a relative `tolerance` of `value`."""
         tolerance = finite_number(tolerance, "tolerance", positive=True)
         return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
+
+    def reduced_worst_case(self) -> WorstCase:
+        """A worst case with at most one extra atom for the radius and for each kept quantity."""
+        from formulations.primal.plans import to_vertex
+
+        return to_vertex(self.worst_case) if self.problem.keep else self.worst_case
 
     def __repr__(self) -> str:
         return (

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from formulations.costs.shift import ClosedFormShift
+from formulations.constraints import CONSTRAINED_GAP
+from formulations.costs import ClosedFormShift, Frozen, Squared
 from formulations.errors import InputError
 from formulations.methods import ConeProgram, TransportLP
 from formulations.problem import Problem
@@ -13,16 +14,23 @@ Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | Transpo
 
 
 def has_dual(problem: Problem) -> bool:
-    return isinstance(problem.cost.shift, ClosedFormShift) and not problem.keep
+    shift = problem.cost.shift
+    return type(shift) in (Squared, Frozen) if problem.keep else isinstance(shift, ClosedFormShift)
 
 
-def solve(problem: Problem, radii: Sequence[float], method: Method = "auto") -> list[RobustResult]:
+def solve(
+    problem: Problem, radii: Sequence[float], method: Method = "auto", gap: float = CONSTRAINED_GAP
+) -> list[RobustResult]:
     if method == "auto":
         method = "dual" if has_dual(problem) else "cone"
     if method == "dual":
         if not has_dual(problem):
             constrained = " under constraints" if problem.keep else ""
             raise InputError(f'{problem.cost.shift!r} has no dual{constrained}; use method="cone"')
+        if problem.keep:
+            from formulations.dual.constrained import solve_constrained
+
+            return solve_constrained(problem, radii, gap)
         from formulations.dual import solve_dual
 
         return solve_dual(problem, radii)

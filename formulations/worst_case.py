@@ -70,8 +70,38 @@ class PayingDateShifts:
         return replace(self, levels=self.levels[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class PricedShifts:
+    """A date shifts by reach × (offset + slope × its amount + c), and ends within its bounds.
+
+    c is the move's level on a date that pays, and else 0. On a date that pays only negative amounts,
+    c stops the amount at 0 if some c from 0 to the level does.
+    """
+
+    name: ClassVar[str] = "priced"
+    levels: Floats
+    reach: Floats
+    offset: Floats
+    slope: Floats
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        return {"levels": (moves,)} | dict.fromkeys(("reach", "offset", "slope"), (dates,))
+
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
+        positive, negative = problem.measure.paying(states, problem.n_dates)
+        least, most = (
+            self.reach * (self.levels[rows, None] * paid + self.offset + self.slope * amounts)
+            for paid in (positive, positive | negative)
+        )
+        shifts = np.clip(-amounts, least, most)
+        return np.where(problem.side * (amounts + shifts) < 0, -amounts, shifts)
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, levels=self.levels[rows])
+
+
 SHIFT_RULES: dict[str, type[ShiftRule]] = {
-    rule.name: rule for rule in (ListedShifts, PayingDateShifts)
+    rule.name: rule for rule in (ListedShifts, PayingDateShifts, PricedShifts)
 }
 
 

@@ -1,0 +1,115 @@
+"""Second derivatives of the softened dual.
+
+They have two sources. Shifts answer to the prices, date by date. And an atom that is split among
+moves adds the covariance of what those moves do to the constraints, over the temperature.
+"""
+
+import numpy as np
+
+from formulations.arrays import Floats, Integers, blocks
+from formulations.dual.constrained import kernel
+from formulations.dual.constrained.softened import Point, SoftenedDual
+
+
+def curvature(dual: SoftenedDual, point: Point, most_atoms: int) -> tuple[Floats, Floats]:
+    """The Hessian, and the gradient's derivative in the temperature.
+
+    With more than `most_atoms` split atoms both are estimates. Steps need no more than that.
+    """
+    size, temperature = len(dual.active), point.prices.temperature
+    covariance = np.zeros((size + 1, size + 1))
+    atoms, weights = _sample(dual, point, most_atoms)
+    for rows in blocks(len(atoms), size, 1 << 16):
+        _add_covariance(covariance, dual, point, atoms[rows], weights[rows])
+    hessian = covariance[:-1, :-1] / temperature
+    _add_shifts(hessian, dual, point)
+    return hessian, -covariance[-1, :-1] / temperature**2
+
+
+def _sample(dual: SoftenedDual, point: Point, most: int) -> tuple[Integers, Floats]:
+    """Split atoms, each drawn in proportion to the mass that it spreads, and weighted to match."""
+    atoms = np.flatnonzero(point.spreads)
+    weights = dual.problem.scenarios.atom_weights(atoms)
+    if len(atoms) <= most:
+        return atoms, weights
+    # The root keeps some atoms of rare outcomes, whose multipliers nothing else would bend.
+    chances = np.sqrt(point.spreads[atoms])
+    chances = np.minimum(chances * (most / chances.sum()), 1.0)
+    drawn = np.diff(np.floor(chances.cumsum() + 1e-9), prepend=0) > 0
+    return atoms[drawn], weights[drawn] / chances[drawn]
+
+
+def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Point) -> None:
+    sums, omega = point.sums * point.prices.reach, dual.book.date_weights
+    mean, square = (np.arange(part.start, part.stop) for part in (dual.mean, dual.square))
+    hessian[0, 0] += 4 * omega**2 @ sums[kernel.FREE_DD]
+    hessian[mean, mean] += sums[kernel.FREE]
+    hessian[square, square] += 4 * sums[kernel.FREE_UU]
+    for row, column, entries in (
+        (0, mean, 2 * omega * sums[kernel.FREE_D]),
+        (0, square, 4 * omega * sums[kernel.FREE_DU]),
+        (mean, square, 2 * sums[kernel.FREE_U]),
+    ):
+        hessian[row, column] += entries
+        hessian[column, row] += entries
+
+
+def _add_covariance(
+    total: Floats, dual: SoftenedDual, point: Point, atoms: Integers, weights: Floats
+) -> None:
+    """Of a move's cost, outcome, first and second moments and, in the last row, negated score."""
+    moments, dates = bool(dual.active[dual.mean].any()), dual.problem.n_dates
+    (shares, costs, scores), steps = dual.describe(point, atoms, moments)
+    outcomes = len(dual.allowed)
+    root = np.sqrt(weights)[:, None]
+
+    def by_outcome(table: Floats) -> Floats:
+        if table.shape[1] == outcomes:
+            return table
+        folded = table[:, :outcomes].copy()
+        folded[:, 1 : 1 + dates] += table[:, outcomes:]
+        return folded
+
+    def by_switch(table: Floats) -> Floats:
+        """The sum over the moves that turn each switch on, once for each moment."""
+        own = table[:, 1:outcomes]
+        return np.tile(own[:, ::-1].cumsum(axis=1)[:, ::-1] if dual.book.funding else own, 2)
+
+    def by_date(table: Floats) -> Floats:
+        """The last axis, with the two switches of a date of `bcva` added up."""
+        split = table.reshape(*table.shape[:-1], 2, -1, dates)
+        folded: Floats = split.sum(axis=-2).reshape(*table.shape[:-1], -1)
+        return folded
+
+    costs -= np.einsum("ij,ij->i", shares, costs)[:, None]
+    scores -= np.einsum("ij,ij->i", shares, scores)[:, None]
+    law, both = dual.law, slice(dual.mean.start, dual.square.stop)
+    for row, centred in ((0, costs), (-1, -scores)):
+        tilted = shares * centred
+        total[row, 0] += weights @ np.einsum("ij,ij->i", tilted, costs)
+        total[row, law] += by_outcome((weights @ tilted)[None])[0]
+        if moments:
+            total[row, both] += by_date(weights @ (by_switch(tilted) * steps))
+    total[1:-1, 0] = total[0, 1:-1]
+
+    reached = root * by_outcome(shares)
+    total[law, law] += np.diag(root[:, 0] @ reached) - reached.T @ reached
+    if not moments:
+        return
+    steps *= root
+    means = by_switch(shares) * steps
+    switches = np.tile(np.arange(outcomes - 1), 2)
+    if dual.book.funding:  # two dates are both paid when the later one is
+        joint = (reached.T @ steps) * (np.arange(outcomes)[:, None] > switches)
+        pairs = steps.T @ means
+        pairs = np.where(switches[:, None] <= switches, pairs, pairs.T)
+    else:
+        joint = (np.arange(outcomes)[:, None] == switches + 1) * (root[:, 0] @ means)
+        halves = (len(atoms), 2, -1)
+        same = np.einsum("iak,ibk->akb", steps.reshape(halves), means.reshape(halves))
+        pairs = (switches[:, None] == switches) * np.repeat(same.reshape(-1, 2), outcomes - 1, 1)
+    means = by_date(means) if dual.book.variants > 2 else means
+    crossed = by_date(joint) - reached.T @ means
+    total[law, both] += crossed
+    total[both, law] += crossed.T
+    total[both, both] += by_date(by_date(pairs).T) - means.T @ means

@@ -1,0 +1,277 @@
+"""The inner problem with prices on what is kept, and its maximum softened.
+
+A date's best shift depends only on whether it pays, so each date has two or three shifts: one
+unpaid, one paid, and for `bcva` one that pays only a negative amount. Move 0 leaves every date
+unpaid. Move j from 1 to n pays date j or, for funding, all dates up to j. For `bcva`, move n + j
+has the firm first on date j, and move 2n + j the counterparty first with nothing paid: the other
+side of the kink in u⁺.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from formulations.arrays import Floats, Integers
+from formulations.dual.kernel import compiled, inlined, peak_of, weigh
+
+UNPAID, PAID, NEGATIVE = 0, 1, 2
+CUT = 27.0  # temperatures below the best move, beyond which a move has no weight
+FORBIDDEN = 1e150
+
+# Rows of `Work.totals`, and of `Work.sums`, which are by date.
+SOFT, HARD, MOVE_COST, PAYOFF = range(4)
+SHIFT, RISE, SQUARE, FREE, FREE_D, FREE_U, FREE_DD, FREE_DU, FREE_UU = range(9)
+
+
+class Book(NamedTuple):
+    """The reference. `origins` gives each stored state's row of `costs`, which is by move."""
+
+    values: NDArray[Any]
+    weights: Floats
+    positive: Floats
+    negative: Floats
+    law: Floats
+    origins: Integers
+    costs: Floats
+    side: Floats
+    date_weights: Floats
+    centre: Floats
+    sampled: bool
+    funding: bool
+    variants: int
+
+
+class Prices(NamedTuple):
+    """A date's amount u is charged mean·(u − centre) + square·(u − centre)²."""
+
+    radius: float
+    temperature: float
+    moves: Floats
+    mean: Floats
+    square: Floats
+    reach: Floats  # the shift for a unit of slope; 0 on a date that is pinned
+
+
+class Work(NamedTuple):
+    """Room for one path, by variant and date or by move, and sums over paths."""
+
+    amounts: Floats
+    shifts: Floats
+    gains: Floats
+    free: Floats
+    held: Floats
+    worth: Floats
+    shares: Floats
+    masses: Floats
+    totals: Floats
+    sums: Floats
+    reached: Floats
+
+
+@inlined
+def _load(book: Book, prices: Prices, work: Work, path: int) -> float:
+    """Each date's shifts and each move's worth. Returns the gain that all moves share."""
+    x, shifts, gains, free, worth = work.amounts, work.shifts, work.gains, work.free, work.worth
+    dates = x.size
+    for k in range(dates):
+        x[k] = weigh(book.values[path, k], book.positive[k], book.negative[k])
+    for v in range(2):
+        for k in range(dates):
+            slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - book.centre[k])
+            bend = prices.square[k] + prices.radius * book.date_weights[k]
+            shift = slope * prices.reach[k]
+            outside = book.side[k] * (x[k] + shift) < 0
+            shift = -x[k] if outside else shift
+            shifts[v, k], free[v, k] = shift, 0.0 if outside else 1.0
+            gains[v, k] = v * x[k] + (slope - bend * shift) * shift
+    for k in range(dates if book.variants > 2 else 0):
+        slope = -prices.mean[k] - 2 * prices.square[k] * (x[k] - book.centre[k])
+        bend = prices.square[k] + prices.radius * book.date_weights[k]
+        shift = min(max(-x[k], shifts[UNPAID, k]), shifts[PAID, k])
+        shifts[NEGATIVE, k], free[NEGATIVE, k] = shift, 0.0 if shift == -x[k] else 1.0
+        gains[NEGATIVE, k] = min(x[k] + shift, 0.0) + (slope - bend * shift) * shift
+    _by_move(book, gains, worth)
+    for j in range(worth.size):
+        worth[j] -= prices.moves[j]
+    shared = 0.0
+    for k in range(dates):
+        shared += gains[UNPAID, k]
+    return shared
+
+
+@inlined
+def _by_move(book: Book, terms: Floats, moves: Floats) -> None:
+    """What each move adds to move 0, from a term for each variant and date."""
+    dates = book.side.size
+    moves[0] = 0.0
+    for v in range(1, book.variants):
+        for k in range(dates):
+            moves[1 + (v - 1) * dates + k] = terms[v, k] - terms[UNPAID, k]
+    for j in range(1 + (book.variants - 1) * dates, moves.size):
+        moves[j] = 0.0
+    for k in range(dates if book.funding else 0):
+        moves[k + 1] += moves[k]
+
+
+@inlined
+def _soften(book: Book, prices: Prices, work: Work, origin: int) -> tuple[int, float, float]:
+    """The best move, its score, and the others' weight beside its 1, as left in `shares`.
+
+    If no other move has any, `shares` is left unfinished.
+    """
+    shares, count = work.shares, work.shares.size
+    for j in range(count):
+        shares[j] = work.worth[j] - prices.radius * book.costs[origin, j]
+    best = peak_of(shares, count)
+    top = shares[best]
+    floor, near = top - CUT * prices.temperature, 0
+    for j in range(count):
+        near += 1 if shares[j] >= floor else 0
+    others = 0.0
+    if near > 1:
+        shares[best] = -FORBIDDEN
+        for j in range(count):
+            shares[j] = _exp((shares[j] - top) / prices.temperature)
+            others += shares[j]
+        shares[best] = 1.0
+    return best, top, others
+
+
+@inlined
+def _exp(z: float) -> float:
+    """exp(z) from −`CUT` to 0, and 0 below. A call to the library would not vectorise."""
+    y = max(z, -CUT) * (1 / 64)
+    series = 1 + y * (1 / 8 + y * (1 / 72 + y * (1 / 720 + y * (1 / 7920 + y * (1 / 95040)))))
+    series = 1 / 120 + y * (1 / 720 + y * (1 / 5040) * series)
+    power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * series))))
+    power *= power
+    power *= power
+    power *= power
+    power *= power
+    power *= power
+    return power * power if z >= -CUT else 0.0
+
+
+@compiled
+def accumulate(
+    book: Book,
+    prices: Prices,
+    work: Work,
+    start: int,
+    stop: int,
+    choices: Integers,
+    spreads: Floats,
+) -> None:
+    """Add some paths to the sums. Each atom's best move and the others' share are written out."""
+    x, masses, held, totals = work.amounts, work.masses, work.held, work.totals
+    dates, per_path, count = x.size, book.law.shape[1], masses.size
+    for path in range(start, stop):
+        weight = book.weights[path]
+        soft = hard = weight * _load(book, prices, work, path)
+        cost = 0.0
+        for j in range(count):
+            masses[j] = 0.0
+        for s in range(per_path):
+            mass = weight * book.law[path if len(book.law) > 1 else 0, s]
+            spreads[path * per_path + s] = 0.0
+            if mass == 0:
+                continue
+            origin = book.origins[path if book.sampled else s]
+            best, top, others = _soften(book, prices, work, origin)
+            choices[path * per_path + s] = best
+            hard += mass * top
+            soft += mass * top
+            if others == 0:
+                masses[best] += mass
+                cost += mass * book.costs[origin, best]
+            else:
+                spreads[path * per_path + s] = mass * others / (1 + others)
+                soft += mass * prices.temperature * math.log1p(others)
+                mass /= 1 + others
+                for j in range(count):
+                    masses[j] += mass * work.shares[j]
+                    cost += mass * work.shares[j] * book.costs[origin, j]
+        for j in range(count):
+            work.reached[j] += masses[j]
+
+        for v in range(1, book.variants):
+            for k in range(dates):
+                held[v, k] = masses[1 + (v - 1) * dates + k]
+        for k in range(dates - 2 if book.funding else -1, -1, -1):
+            held[PAID, k] += held[PAID, k + 1]
+        payoff = 0.0
+        for k in range(dates):
+            held[UNPAID, k] = weight - held[PAID, k] - held[NEGATIVE, k]
+        if book.variants > 2:
+            for k in range(dates):
+                payoff += held[PAID, k] * max(x[k] + work.shifts[PAID, k], 0.0)
+                payoff += held[NEGATIVE, k] * min(x[k] + work.shifts[NEGATIVE, k], 0.0)
+                payoff += masses[1 + 2 * dates + k] * max(x[k] + work.shifts[UNPAID, k], 0.0)
+        else:
+            for k in range(dates):
+                payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
+        for v in range(book.variants):
+            _add_moments(book, work, v)
+        totals[SOFT] += soft
+        totals[HARD] += hard
+        totals[MOVE_COST] += cost
+        totals[PAYOFF] += payoff
+
+
+@inlined
+def _add_moments(book: Book, work: Work, v: int) -> None:
+    """d is a shift and u the centred amount after it. Loops that store little vectorise."""
+    x, centre, sums = work.amounts, book.centre, work.sums
+    shifts, held, free = work.shifts[v], work.held[v], work.free[v]
+    for k in range(x.size):
+        d = shifts[k]
+        moved = held[k] * d
+        sums[SHIFT, k] += moved
+        sums[RISE, k] += moved * (2 * (x[k] - centre[k]) + d)
+        sums[SQUARE, k] += moved * d
+    for k in range(x.size):
+        mass = held[k] * free[k]
+        sums[FREE, k] += mass
+        sums[FREE_D, k] += mass * shifts[k]
+        sums[FREE_DD, k] += mass * shifts[k] * shifts[k]
+    for k in range(x.size):
+        u = x[k] - centre[k] + shifts[k]
+        moment = held[k] * free[k] * u
+        sums[FREE_U, k] += moment
+        sums[FREE_DU, k] += moment * shifts[k]
+        sums[FREE_UU, k] += moment * u
+
+
+@compiled
+def describe(
+    book: Book, prices: Prices, work: Work, atoms: Integers, by_move: Floats, by_switch: Floats
+) -> None:
+    """For rising atoms that are split: each move's share, cost and score, and what paying each
+    date (a switch) adds to its amount and to that amount's centred square."""
+    x, shifts, per_path, loaded = work.amounts, work.shifts, book.law.shape[1], -1
+    dates = x.size
+    for row in range(atoms.size):
+        path = atoms[row] // per_path
+        if path != loaded:
+            loaded = path
+            _load(book, prices, work, path)
+            for v in range(book.variants):
+                for k in range(dates):
+                    work.held[v, k] = book.date_weights[k] * shifts[v, k] ** 2
+            _by_move(book, work.held, work.masses)
+        origin = book.origins[path if book.sampled else atoms[row] % per_path]
+        best, top, others = _soften(book, prices, work, origin)
+        base = work.masses[best] + book.costs[origin, best]
+        for j in range(work.shares.size):
+            share = work.shares[j] / (1 + others) if others > 0 else 1.0 * (j == best)
+            score = work.worth[j] - prices.radius * book.costs[origin, j]
+            by_move[0, row, j] = share
+            by_move[1, row, j] = work.masses[j] + book.costs[origin, j] - base if share else 0.0
+            by_move[2, row, j] = score - top if share else 0.0
+        for v in range(1, book.variants if by_switch.size else 0):
+            for k in range(dates):
+                step = shifts[v, k] - shifts[UNPAID, k]
+                middle = 2 * (x[k] - book.centre[k]) + shifts[v, k] + shifts[UNPAID, k]
+                by_switch[row, (v - 1) * dates + k] = step
+                by_switch[row, (book.variants + v - 2) * dates + k] = step * middle
