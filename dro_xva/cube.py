@@ -24,6 +24,11 @@ class Cube:
     def last_date(self) -> str:
         return str(self.dates[-1]) if self.dates else f"{self.times[-1]:.6g} years"
 
+    @property
+    def summary(self) -> str:
+        paths, dates = self.values.shape
+        return f"{self.netting_set}: {paths:,} paths x {dates:,} dates, last date {self.last_date}"
+
     def __repr__(self) -> str:
         paths, dates = self.values.shape
         return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"

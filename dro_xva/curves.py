@@ -147,7 +147,11 @@ class Curves:
             if parts["discount"] is None:
                 parts["discount"] = np.ones(len(self.times))
             parts[f"{side}_discount"] = parts["discount"] * np.exp(-spread * self.times)
-        return type(self)(self.dates or self.times, **parts)
+        return self.with_parts(**parts)
+
+    def with_parts(self, **parts: Any) -> Self:
+        """These curves, with some of the constructor's keyword arguments replaced."""
+        return type(self)(self.dates or self.times, **(self._parts() | parts))
 
     def at(self, times: Dates) -> Self:
         """These curves on other dates, log-linear between nodes and never extrapolated."""

@@ -5,7 +5,7 @@ text: a `$` in a name starts no formula.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,11 +22,15 @@ from formulations.errors import InputError
 from formulations.problem import mass_by
 from formulations.result import RobustResult
 
+if TYPE_CHECKING:
+    from dro_xva.wrong_way import Rung
+
 __all__ = [
     "plot_attribution",
     "plot_default_curves",
     "plot_default_times",
     "plot_exposure",
+    "plot_ladder",
     "plot_value_against_radius",
     "plot_worst_case_paths",
 ]
@@ -130,12 +134,14 @@ def plot_default_curves(result: RobustResult, times: ArrayLike, *, title: str = 
 
 
 def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
-    """The law of each party's default time or, for funding, of the time that both survive."""
+    """The law of each party's default time or, for funding, of the first, which ends survival."""
     plan, problem = plan_of(result), result.problem
     years = times_for(times, problem.n_dates)
     names, dates = problem.measure.state_names, problem.n_dates
     bins = min(_TIME_BINS, dates)
     width = years[-1] / bins
+    # A date's mass is spread over its period, so that bins with more dates get no more.
+    edges, periods = np.linspace(0, years[-1], bins + 1), np.append(0, years)
     figure, panels = _figure(title, len(names) + (len(names) == 2))
 
     def binned(states: Any) -> Any:
@@ -143,21 +149,28 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
         places = np.clip(np.ceil(at - 1e-9) - 1, 0, bins - 1).astype(np.int64)
         return np.where(problem.measure.has_defaulted(states, dates), places, bins + 1)
 
-    own, moved = binned(problem.states), binned(plan.states)
     ticks = [tick for tick in MaxNLocator(4).tick_values(0, years[-1]) if tick < 0.9 * years[-1]]
     marks = ([*(tick / width for tick in ticks), bins + 1.5], [*(f"{t:g}" for t in ticks), "none"])
     for party, (axes, name) in enumerate(zip(panels, names, strict=False)):
-        for offset, places, weights, colour, label in (
-            (0.28, own, problem.scenarios.state_weights, _BLUE, "market"),
-            (0.72, moved, plan.weights, _RED, "worst case"),
+        for offset, states, weights, colour, label in (
+            (0.28, problem.states, problem.scenarios.state_weights, _BLUE, "market"),
+            (0.72, plan.states, plan.weights, _RED, "worst case"),
         ):
-            law = mass_by(places[:, party], weights, bins + 2)
+            masses = np.roll(
+                mass_by(states[:, party], weights, dates + 1), problem.measure.is_funding
+            )
+            by_then = np.interp(edges, periods, np.append(0, masses[1:].cumsum()))
+            law = np.append(np.diff(by_then), [0, masses[0]])
             axes.bar(np.arange(bins + 2) + offset, law, 0.42, color=colour, label=label)
-        _finish(axes, f"{name.replace('_', ' ')}, years", "" if party else "probability")
+        _finish(
+            axes,
+            f"{name.replace('survival', 'first_default').replace('_', ' ')}, years",
+            "" if party else "probability",
+        )
         axes.set_xticks(*marks)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     if len(names) == 2:
-        joint = mass_by(moved @ [bins + 2, 1], plan.weights, (bins + 2) ** 2)
+        joint = mass_by(binned(plan.states) @ [bins + 2, 1], plan.weights, (bins + 2) ** 2)
         across, up = np.divmod(np.flatnonzero(joint), bins + 2)
         panels[2].scatter(across + 0.5, up + 0.5, 500 * joint[joint > 0], color=_RED, alpha=0.6)
         panels[2].set(xlim=(-1, bins + 3), ylim=(-1, bins + 3))
@@ -183,6 +196,27 @@ def plot_worst_case_paths(
         lines[0].set_label(label)
         _finish(axes, _YEARS, "amount" if label == "market" else "")
     return _with_legend(figure)
+
+
+def plot_ladder(ladders: Mapping[str, Sequence["Rung"]]) -> Figure:
+    """A panel for each named ladder."""
+    figure = Figure(
+        figsize=(8.0, sum(1.1 + 0.24 * len(rungs) for rungs in ladders.values())),
+        layout="constrained",
+    )
+    colours = {"baseline": _GREY, "model": _BLUE, "ball": _RED}
+    panels = figure.subplots(len(ladders), squeeze=False)[:, 0]
+    for axes, (name, rungs) in zip(panels, ladders.items(), strict=True):
+        values = [rung.value for rung in rungs]
+        bars = axes.barh(range(len(rungs)), values, color=[colours[rung.kind] for rung in rungs])
+        axes.bar_label(bars, [_short(float(f"{value:.3g}")) for value in values], padding=3)
+        _finish(axes, "CVA", "")
+        axes.set_yticks(range(len(rungs)), [rung.name for rung in rungs])
+        axes.xaxis.set_major_formatter(FuncFormatter(_short))
+        axes.set_title(name, parse_math=False, fontsize="medium")
+        axes.margins(x=0.12)
+        axes.invert_yaxis()
+    return figure
 
 
 def plot_check_errors(shares: Mapping[str, Sequence[float]]) -> Figure:

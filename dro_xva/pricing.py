@@ -1,6 +1,7 @@
 """Price one netting set: settings in, rows out. Both are plain data that can cross processes."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from dro_xva.explain.reverse import smallest_radius
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep
 from formulations.arrays import real_number
+from formulations.constraints import CONSTRAINED_GAP
 from formulations.costs import TransportCost
 from formulations.errors import CalibrationError, InputError, NotReachedError
 from formulations.measures import measure_named
@@ -49,6 +51,8 @@ class Settings:
     seed: int = 0
     cost: CostChoice = CostChoice()  # noqa: RUF009 - it is frozen
     keep: tuple[str, ...] = ()
+    gap: float = CONSTRAINED_GAP
+    reduce: bool = False
     reach: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
@@ -105,6 +109,7 @@ class Row:
     attained: bool
     lower_bound: float
     upper_bound: float
+    constraint_multipliers: dict[str, list[float]]
     radius_percent: float | None = None
     matching: MatchingCost | None = None
     reach: float | None = None
@@ -193,20 +198,26 @@ class Pricer:
 
     def sweep(self, radii: Sequence[float]) -> list[RobustResult]:
         """With no cost only the baseline is known: radius 0, where any cost gives the same."""
-        cost, keep = self.calibration.cost, self.settings.keep
-        radii = radii if cost else [0.0] * len(radii)
+        cost, settings = self.calibration.cost, self.settings
+        radii, cost = (radii, cost) if cost else ([0.0] * len(radii), TransportCost(1.0))
         return robust_sweep(
-            self.reference, self.measure, radii, cost or TransportCost(1.0), keep=keep
+            self.reference, self.measure, radii, cost, keep=settings.keep, gap=settings.gap
         )
 
-    def rows(self) -> Iterator[tuple[Row, RobustResult]]:
-        _, matching, warning = self.calibration
-        radii = [
-            radius.percent / 100 * (matching.cost if matching else 0.0)
-            if isinstance(radius, Percent)
-            else radius
-            for radius in self.settings.radii
+    @property
+    def radii(self) -> list[float]:
+        matching = self.calibration.matching
+        whole = matching.cost if matching else 0.0
+        return [
+            r.percent / 100 * whole if isinstance(r, Percent) else r for r in self.settings.radii
         ]
+
+    def rows(self) -> Iterator[tuple[Row, RobustResult]]:
+        for row, result in itertools.chain(self._swept(), map(self._reaching, self.settings.reach)):
+            yield row, result.reduced() if self.settings.reduce else result
+
+    def _swept(self) -> Iterator[tuple[Row, RobustResult]]:
+        (_, matching, warning), radii = self.calibration, self.radii
         results = self.sweep(radii)
         for asked, radius in zip(self.settings.radii, radii, strict=True):
             result = results.pop(0)  # so that only one plan is held at a time
@@ -215,7 +226,6 @@ class Pricer:
             if isinstance(asked, Percent):
                 row = replace(row, radius_percent=asked.percent, matching=matching)
             yield row, result
-        yield from map(self._reaching, self.settings.reach)
 
     def _reaching(self, amount: float) -> tuple[Row, RobustResult]:
         cost, _, warning = self.calibration
@@ -251,6 +261,9 @@ class Pricer:
             method=result.method,
             attained=result.attained,
             lower_bound=self.in_currency(result.lower_bound),
+            constraint_multipliers={
+                name: prices.tolist() for name, prices in result.constraint_multipliers.items()
+            },
             upper_bound=self.in_currency(result.upper_bound),
         )
 

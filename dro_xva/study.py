@@ -73,11 +73,11 @@ def _fullest(market: Market, possible: Sequence[str]) -> list[str]:
 def run_study(
     simulation: Simulation,
     settings: Settings,
-    listener_for: Callable[[str, Settings], Listener] | None = None,
+    listener_for: Callable[[str], Listener] | None = None,
 ) -> Study:
     priced = []
     for setting, run in list(planned_runs(simulation, settings)):
-        listeners = [listener_for(setting, run)] if listener_for else []
+        listeners = [listener_for(setting)] if listener_for else []
         cube = simulation.cube_for(run.measures[0])
         priced.append(
             (setting, price_netting_set(cube, simulation.curves, run, listeners=listeners))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from formulations.arrays import Floats, finite_number
@@ -93,11 +93,13 @@ class RobustResult:
         tolerance = finite_number(tolerance, "tolerance", positive=True)
         return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
 
-    def reduced_worst_case(self) -> WorstCase:
-        """A worst case with at most one extra atom for the radius and for each kept quantity."""
+    def reduced(self) -> "RobustResult":
+        """This result with at most one extra atom for the radius and for each kept quantity."""
+        if not self.problem.keep or self.method != "dual":  # the others are reduced already
+            return self
         from formulations.primal.plans import to_vertex
 
-        return to_vertex(self.worst_case) if self.problem.keep else self.worst_case
+        return replace(self, _build_plan=lambda _: to_vertex(self.worst_case))
 
     def __repr__(self) -> str:
         return (

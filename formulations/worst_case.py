@@ -74,7 +74,7 @@ class PayingDateShifts:
 class PricedShifts:
     """A date shifts by reach × (offset + slope × its amount + c), and ends within its bounds.
 
-    c is the move's level on a date that pays, and else 0. On a date that pays only negative amounts,
+    c is the move's level on a date that pays, and else 0. Where only negative amounts are paid,
     c stops the amount at 0 if some c from 0 to the level does.
     """
 

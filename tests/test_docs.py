@@ -29,7 +29,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("module", ["", ".proof", ".market", ".plots"])
+@pytest.mark.parametrize("module", ["", ".proof", ".market", ".plots", ".wrong_way"])
 def test_every_public_name_is_documented(module):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = import_module(f"dro_xva{module}").__all__

@@ -106,6 +106,7 @@ def test_the_primals_plan_gives_the_duals_error():
 def test_the_smallest_radius_by_hand():
     paying = FundingScenarios([[1.0, 1.0]])
     assert smallest_radius(paying, "fva", 5, TransportCost(1.0)).radius == pytest.approx(4.5)
+    assert smallest_radius(paying, "fva", 1e20, TransportCost(1.0)).radius == pytest.approx(5e39)
     assert smallest_radius(paying, "fva", 1, TransportCost(1.0)).radius == 0
     benefit = CreditScenarios([[-3.0]], [0], [1])
     assert smallest_radius(benefit, "dva", 0, TransportCost(100.0)).radius == pytest.approx(9)

@@ -97,6 +97,12 @@ def test_a_running_coupon_stays_as_it_was_fixed(book):
         assert value == pytest.approx(1e6 * (1 / bond(reset) - 1 - 0.03 / 4) * bond(now), rel=1e-8)
 
 
+def test_a_fixing_of_today_is_used_and_the_grid_ends_at_maturity(book):
+    run = simulate(read_market(book("2030-04-20", "2020-06-05, fixing = 0.09")), 5000)
+    assert run.cube.dates == (datetime.date(2020, 5, 20), datetime.date(2020, 6, 5))
+    assert_mean(run.cube.values, [1e6 * (0.09 * 46 - 0.03 * 45) / 360 * run.curves.discount[1], 0])
+
+
 def test_a_seasoned_swap_pays_its_fixing(book):
     terms = "start = 2020-03-20, maturity = 2020-06-20"
     with pytest.raises(InputError, match="fixing"):
@@ -164,6 +170,7 @@ def test_a_saved_cube_prices_the_same(book, cli, tmp_path):
         ('"payer"', '"long"', "payer, receiver"),
         (", volatility = 0.01", "", "swaption"),
         ("1y = 0.01, 5y = 0.02", "1y = 0.5, 5y = 0.001", "cannot fit"),
+        ('10y = "1y"', '2y = "1y"', "before the last swap"),
         ("today =", 'include = ["absent.toml"]\ntoday =', "absent.toml"),
     ],
 )
@@ -174,7 +181,7 @@ def test_a_bad_market_file_is_refused(old, new, cause, book, cli, tmp_path):
 
 def test_the_fit_to_the_papers_swaptions():
     market = read_market(PAPER_FOLDER / "bcva_high_yield.toml")
-    model = simulate(dataclasses.replace(market, grid={12: 12}), 1).model
+    model = simulate(dataclasses.replace(market, grid={360: 120}), 1).model
     assert model.volatility == pytest.approx(0.00624, abs=2e-5) and model.mean_reversion < 1e-3
     assert model.rms_error == pytest.approx(3.5e-4, abs=1e-5)
 

@@ -53,3 +53,11 @@ def test_certificates_of_all_six_measures_verify(price, cli, tmp_path):
     results = json.loads(cli("verify", tmp_path / "c.json", "--json").out)["results"]
     assert len({row["measure"] for row in results}) == 6
     assert max(row["gap"] for row in results) < 1e-9
+
+
+def test_the_default_law_is_kept_and_verified_on_every_netting_set(ore, cli, tmp_path):
+    inputs = (ore / "multi/netcube.csv.gz", "--curves", ore / "multi/curves.csv")
+    options = "--unit 1e6 --radius 50% --keep default_law --measure cva --measure dva --measure fva"
+    output = cli("price", *inputs, options, "--json --certificate", tmp_path / "c.json")
+    assert len({row["netting_set"] for row in json.loads(output.out)["results"]}) == 5
+    assert "Verified: 15 of 15" in cli("verify", tmp_path / "c.json").out

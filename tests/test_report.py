@@ -46,7 +46,7 @@ def test_a_price_report_in_a_browser(browser, example, cli, tmp_path):
     assert cells[5:] == ["verified", "no"]
     box = summary.bounding_box()
     assert box["y"] + box["height"] < page.viewport_size["height"]
-    assert page.locator("figure img").count() == 6 and page.locator("script").count() == 0
+    assert page.locator("figure img").count() == 7 and page.locator("script").count() == 0
     *parts, total = (
         float(text.replace(",", "")) for text in page.locator(".parts td + td").all_inner_texts()
     )

@@ -19,7 +19,6 @@ from formulations.methods import (
     is_installed,
 )
 from formulations.primal import inner, solve_primal
-from formulations.primal.plans import to_vertex
 from formulations.problem import Problem, mass_by
 from formulations.result import RobustResult
 from formulations.solve import has_dual, solve
@@ -111,7 +110,7 @@ class _Trial:
     def lp(self, solver: str) -> float:
         """With the worst case's atoms in its support, the LP reaches the value and no more."""
         side = self.problem.side
-        points = self.result.worst_case.amounts()
+        points = self.result.reduced().worst_case.amounts()
         points = np.where(points * side < 0, 0.0, points)  # a fault that `structure` reports
         method = TransportLP(solver, grid=2, points=points)
         return self.error(solve_primal(self.problem, self.result.radius, method).value)
@@ -136,8 +135,7 @@ class _Trial:
         return self.error(self.problem.measure.sign * maximum)
 
     def structure(self) -> float:
-        plan = self.result.worst_case
-        plan = to_vertex(plan) if self.problem.keep else plan
+        plan = self.result.reduced().worst_case
         _require_none(
             structure_faults(self.result, plan, 2 * self.accuracy or 1e-9), "the worst case"
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from formulations.constraints import kept
+from formulations.constraints import CONSTRAINED_GAP, kept
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ ReportOption = Annotated[
     Option(metavar="FILE.html", help="Also write a report, as one self-contained page."),
 ]
 PathsOption = Annotated[int, Option(min=2, help="The number of simulated paths.")]
-SeedOption = Annotated[int, Option(min=0, help="Seeds the simulation.")]
+SeedOption = Annotated[int, Option(min=0, help="Seeds all that is random.")]
 
 
 @dataclass(frozen=True)
@@ -180,6 +180,22 @@ class Defaults(StrEnum):
     SAMPLED = "sampled"
 
 
+UnitOption = Annotated[
+    float,
+    Option(
+        metavar="AMOUNT",
+        help="The amount of currency that counts as 1 in the cost. It sets the units of "
+        "--scale and --radius; values print in currency.",
+    ),
+]
+ScaleOption = Annotated[
+    str,
+    Option(
+        metavar="NUMBER|squared|paper",
+        help="The price of a unit of default move: a number, or a rule that takes it "
+        "from the mean exposure profile.",
+    ),
+]
 DefaultsOption = Annotated[
     Defaults, Option(help="Integrate over all default dates exactly, or sample one for each path.")
 ]
@@ -197,22 +213,8 @@ class PricingOptions:
             "allow.",
         ),
     ] = None
-    unit: Annotated[
-        float,
-        Option(
-            metavar="AMOUNT",
-            help="The amount of currency that counts as 1 in the cost. It sets the units of "
-            "--scale and --radius; values print in currency.",
-        ),
-    ] = 1.0
-    scale: Annotated[
-        str,
-        Option(
-            metavar="NUMBER|squared|paper",
-            help="The price of a unit of default move: a number, or a rule that takes it "
-            "from the mean exposure profile.",
-        ),
-    ] = "squared"
+    unit: UnitOption = 1.0
+    scale: ScaleOption = "squared"
     radius: Annotated[
         list[str] | None,
         Option(
@@ -237,6 +239,12 @@ class PricingOptions:
     seed: Annotated[
         int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")
     ] = 0
+    gap: Annotated[
+        float, Option(metavar="NUMBER", help="With --keep: how far apart the two bounds may be.")
+    ] = CONSTRAINED_GAP
+    reduce: Annotated[
+        bool, Option("--reduce", help="With --keep: reduce a saved worst case to the atom bound.")
+    ] = False
 
     def settings(self, cost: CostOptions) -> "Settings":
         from dro_xva.pricing import DEFAULT_SWEEP, Settings
@@ -253,6 +261,8 @@ class PricingOptions:
             seed=self.seed,
             cost=cost.choice(),
             keep=cost.kept(),
+            gap=self.gap,
+            reduce=self.reduce,
         )
 
 

@@ -30,6 +30,9 @@ def price(
         Path | None, Option(metavar="FILE", help="Write each value with its proof, for verify.")
     ] = None,
     report: ReportOption = None,
+    ladder: Annotated[
+        bool, Option(help="Set CVA beside the wrong-way models in the report.")
+    ] = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
@@ -50,7 +53,7 @@ def price(
         if report:
             from dro_xva.report.sections import Collector
 
-            collector = Collector()
+            collector = Collector(ladder)
             listeners.append(collector)
         if certificate:
             from dro_xva.stored.certificates import certifying

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from dro_xva.pricing import PricedSet, Settings
+from dro_xva.explain.plausibility import implausible_defaults
+from dro_xva.pricing import PricedSet, Row, Settings
 
 FORMAT_VERSION = 1
 
@@ -16,11 +17,29 @@ def warnings(priced: Sequence[PricedSet]) -> list[str]:
         for row in each.rows
         if row.warning
     )
-    return list(dict.fromkeys(lines))
+    return [*dict.fromkeys(lines), *_implausible([row for each in priced for row in each.rows])]
+
+
+def _implausible(rows: Sequence[Row]) -> list[str]:
+    far = [
+        row
+        for row in rows
+        if implausible_defaults(row.market_default_probability, row.worst_case_default_probability)
+    ]
+    if not far:
+        return []
+    row = far[0]
+    others = f", and in {len(far) - 1} more of the {len(rows)} rows" * (len(far) > 1)
+    return [
+        f"the worst case's default probability is implausible for {row.netting_set} {row.measure} "
+        f"({row.worst_case_default_probability:.1%}, against the market's "
+        f"{row.market_default_probability:.1%}){others}; "
+        "--keep default_law holds it to the market's"
+    ]
 
 
 def shown_settings(settings: Settings) -> dict[str, object]:
-    names = ("unit", "scale", "survival_at", "defaults", "seed", "keep")
+    names = ("unit", "scale", "survival_at", "defaults", "seed", "keep", "gap")
     cost = {"shift": settings.cost.shift_text, "default_move": settings.cost.default_move}
     return {name: getattr(settings, name) for name in names} | cost
 

@@ -24,3 +24,7 @@ def simulate(
         start(f"writing {out}")
         written = simulation.save(out)
     console.show([*console.wrapped(simulation.summary), *(f"Wrote {path}" for path in written)])
+    if simulation.funding_cube is not simulation.cube:
+        console.show(
+            ["The funding cube holds the random spreads: price only fca, fba and fva on it."]
+        )

@@ -14,7 +14,9 @@ from dro_xva.cli.options import (
     JsonFlag,
     PathsOption,
     ReportOption,
+    ScaleOption,
     SeedOption,
+    UnitOption,
     parse_scale,
 )
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
@@ -31,10 +33,8 @@ def study(
     ] = None,
     paths: PathsOption = 4000,
     seed: SeedOption = 0,
-    unit: Annotated[float, Option(metavar="AMOUNT", help="The amount that counts as 1.")] = 1e6,
-    scale: Annotated[
-        str, Option(metavar="NUMBER|squared|paper", help="The scale of the calibrated runs.")
-    ] = "paper",
+    unit: UnitOption = 1e6,
+    scale: ScaleOption = "paper",
     defaults: DefaultsOption = Defaults.INTEGRATED,
     figures: Annotated[
         Path | None, Option(metavar="DIR", help="Also save every figure there, as PNG.")
@@ -66,6 +66,7 @@ def study(
         console.show_json(_document(studies, shown))
     else:
         console.show(_lines(studies, settings))
+        console.show([] if pages else ["--report FILE.html and --figures DIR draw the figures."])
     if pages and figures:
         pages.save_figures(figures, studies)
     if pages and report:
@@ -116,4 +117,3 @@ def _lines(studies: "Sequence[Study]", settings: "Settings") -> Iterator[str]:
                 yield from console.wrapped(compared.note, "    ")
         yield ""
     yield from table.footer([p for each in studies for _, p in each.priced], settings)
-    yield "--report FILE.html and --figures DIR draw the figures."

@@ -68,6 +68,7 @@ class _Section:
             if high < 1:
                 self.refuse(key, f"is {number!r}, outside {low:g} to {high:g}; write 1% as 0.01")
             rule = "a positive number" if low > 0 else "a finite number" + " from 0" * (low == 0)
+            rule += f" up to {high:g}" * (high < 1e300)
             self.refuse(key, f"must be {rule}, not {number!r}")
         return float(number)
 
@@ -239,6 +240,8 @@ def _swap(section: _Section, today: datetime.date, fixed: int, floating: int) ->
             floating_months=section.months("floating_frequency", floating),
             fixing=section.number("fixing", (-0.1, 0.3), None),
         )
+    if swap.fixing is not None and swap.start > today:
+        section.refuse("fixing", "is given, but the swap has not started")
     if swap.maturity <= max(swap.start, today):
         section.refuse("maturity", "must be after its start, and after today")
     return swap

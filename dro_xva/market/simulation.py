@@ -37,6 +37,7 @@ class Simulation:
     curves: Curves
     short_rate: Floats
     discount_factors: Floats  # one over the numeraire
+    _factor: Floats
 
     @property
     def summary(self) -> str:
@@ -52,6 +53,15 @@ class Simulation:
             f"mean reversion {model.mean_reversion:.3g} and volatility {model.volatility:.3g} "
             f"{fit}."
         )
+
+    @property
+    def rate_shocks(self) -> Floats:
+        """The standard normal that moved the short rate over each period."""
+        speed, steps = self.model.mean_reversion, np.diff(self.cube.times, prepend=0)
+        before = np.pad(self._factor[:, :-1], ((0, 0), (1, 0)))
+        spread = self.model.volatility * np.sqrt(decayed(2 * speed, steps))
+        shocks: Floats = (self._factor - before * np.exp(-speed * steps)) / spread
+        return shocks
 
     def cube_for(self, measure: str) -> Cube:
         return self.funding_cube if measure_named(measure).is_funding else self.cube
@@ -118,7 +128,9 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
     if market.funding and market.funding.volatility:
         ratios = _spread_ratios(market.funding, times, paths, funding_rng)
         funding_cube = replace(cube, values=values * ratios)
-    return Simulation(market, model, cube, funding_cube, curves, short_rate, discount_factors)
+    return Simulation(
+        market, model, cube, funding_cube, curves, short_rate, discount_factors, factor[on_grid].T
+    )
 
 
 def _curves(structures: TermStructures, times: Floats, discount: Floats) -> dict[str, Any]:

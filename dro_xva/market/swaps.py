@@ -38,7 +38,7 @@ def cash_flows(structures: TermStructures) -> CashFlows:
             known[time] -= floating * swap.coupon * accrual
         days = structures.schedule(swap.start, swap.maturity, swap.floating_months)
         for reset, payment in itertools.pairwise(structures.years(days)):
-            if reset >= 0:
+            if reset > 0 or (reset == 0 and swap.fixing is None):
                 known[reset] += floating
                 known[payment] -= floating
                 periods[reset, payment] += floating

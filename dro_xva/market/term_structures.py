@@ -89,14 +89,19 @@ class TermStructures:
         )
 
     def grid(self) -> list[datetime.date]:
-        """The cube's dates: the market's steps, as far as its horizons and its swaps both go."""
-        end = max(swap.maturity for swap in self.market.swaps)
-        days, months = [self.market.today], 0
+        """The cube's dates: the market's steps, up to the last payment of any swap."""
+        last = max(swap.maturity for swap in self.market.swaps)
+        end = self.calendar.adjust(ql.Date.from_date(last), _ROLL)
+        days, months = [self.today], 0
         for horizon, step in self.market.grid.items():
             while months < horizon and days[-1] < end:
                 months = min(months + step, horizon)
-                days.append((self.today + _months(months)).to_date())
-        return days[1:]
+                days.append(min(self.today + _months(months), end))
+        if days[-1] < end:
+            raise InputError(
+                f"the grid ends on {days[-1].to_date()}, before the last swap ({last})"
+            )
+        return [day.to_date() for day in days[1:]]
 
     def schedule(
         self, start: datetime.date, end: datetime.date, months: int
@@ -120,7 +125,13 @@ class TermStructures:
             for tenor, spread in credit.cds_spreads.items()
         ]
         curve = ql.PiecewiseFlatHazardRate(self.today, quotes, ql.Actual365Fixed())
-        return np.array([curve.survivalProbability(float(time), True) for time in times])
+        try:
+            return np.array([curve.survivalProbability(float(time), True) for time in times])
+        except RuntimeError as error:
+            spreads = list(credit.cds_spreads.values())
+            raise InputError(
+                f"a survival curve cannot fit the CDS spreads {spreads}: they change too fast"
+            ) from error
 
     def hull_white(self) -> HullWhite:
         """Least squares in normal volatility, over the parameters that the market leaves open."""

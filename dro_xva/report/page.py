@@ -20,6 +20,7 @@ from dro_xva.amount_text import amount_text
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
+from dro_xva.plots import plot_ladder
 
 _LIBRARIES = (
     "numpy",
@@ -59,7 +60,7 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters.update(amount=_amount, image=_image)
-    environment.globals.update(measure_names=MEASURE_NAMES)
+    environment.globals.update(measure_names=MEASURE_NAMES, plot_ladder=plot_ladder)
     page = environment.get_template(template).render(
         written=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
         inputs=[(file.name, file_hash(file)) for file in dict.fromkeys(inputs)],

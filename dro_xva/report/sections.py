@@ -1,7 +1,7 @@
 """What a report says about one measure of one netting set, gathered while it is priced."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -14,9 +14,12 @@ from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
 from dro_xva.explain.sampling import monte_carlo_error
 from dro_xva.pricing import Pricer, Row
+from dro_xva.wrong_way.priced import PricedLadder, priced_ladder
 from formulations.arrays import Floats
+from formulations.constraints import LAW
 from formulations.errors import CalibrationError
 from formulations.result import RobustResult
+from formulations.solve import has_dual
 from validation.checker import Verdict, check, claim_of
 
 Verify = Literal["all", "largest", "none"]
@@ -45,6 +48,7 @@ class Section:
     exposures: dict[str, Exposure] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     figures: dict[str, Figure] = field(default_factory=dict)
+    ladder: PricedLadder | None = None
     unit: float = 1.0
 
     @property
@@ -62,7 +66,8 @@ class Section:
 class Collector:
     """A listener of `price_netting_set`. It holds the plans of one measure's headline at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, ladder: bool = False) -> None:
+        self._ladder = ladder
         self._sections: list[Section] = []
         self._open: tuple[Pricer, RobustResult] | None = None
         self.set_up()
@@ -72,12 +77,10 @@ class Collector:
         label: str = "",
         verify: Verify = "all",
         details: bool = True,
-        calibrated: tuple[float, float] | None = None,
     ) -> None:
         """How to treat the rows that follow."""
         self._close()
         self._label, self._verify, self._details = label, verify, details
-        self._calibrated = calibrated
 
     def __call__(self, pricer: Pricer, row: Row, result: RobustResult) -> None:
         unit = pricer.settings.unit
@@ -107,8 +110,12 @@ class Collector:
         _judge_defaults(section, result, pricer.cube.times)
         _judge_exposure(section, result, pricer.cube.times)
         if self._details and result.radius:
-            section.calibrated = self._calibrated or _calibrated_range(pricer)
+            section.calibrated = _calibrated_range(pricer)
             _describe(section, pricer, result)
+            # The models need the curves' own default law, and the balls a fast dual.
+            fits = result.measure == "cva" and pricer.reference.law is not None
+            if self._ladder and fits and has_dual(replace(result.problem, keep=(LAW,))):
+                section.ladder = priced_ladder(pricer, result.radius)
 
 
 def _calibrated_range(pricer: Pricer) -> tuple[float, float] | None:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from dro_xva.files.atomic import atomic_write, make_folder
 from dro_xva.plots import plot_exposure
-from dro_xva.pricing import Listener, Settings
+from dro_xva.pricing import Listener
 from dro_xva.report.page import write_page
 from dro_xva.report.sections import Collector, Section
 from dro_xva.study import PRINTED, Study
@@ -24,13 +24,11 @@ class StudyPages:
     def __init__(self, verify: bool) -> None:
         self.collector, self._verify, self._last = Collector(), verify, ""
 
-    def __call__(self, setting: str, settings: Settings) -> Listener:
-        radii = [radius for radius in settings.radii if isinstance(radius, float)]
+    def __call__(self, setting: str) -> Listener:
         self.collector.set_up(
             f"{setting} radii",
             "largest" if self._verify else "none",
             details=setting == PRINTED or self._last != PRINTED,
-            calibrated=(radii[0], radii[-1]) if len(radii) > 1 else None,
         )
         self._last = setting
         return self.collector
@@ -54,11 +52,22 @@ class StudyPages:
         """Files go by the study's number, since its name is the user's text."""
         make_folder(folder)
         for number, (study, sections) in enumerate(self._by_study(studies), start=1):
-            figures = {f"{kind}-profiles": drawing for kind, drawing in _profiles(study).items()}
+            figures = {
+                f"{kind}-profiles": (_CAPTIONS[kind], it) for kind, it in _profiles(study).items()
+            }
             for section in sections:
-                figures |= {f"{section.measure}-{key}": it for key, it in section.figures.items()}
-            for key, drawing in figures.items():
-                title = drawing.suptitle(study.name, parse_math=False, fontsize="medium")
+                radius = section.headline.row.radius
+                caption = (
+                    f"Worst-case {section.measure.upper()} at radius {radius:.6g}; amounts after "
+                )
+                caption += "discounting, and recovery or spreads."
+                figures |= {
+                    f"{section.measure}-{key}": (caption, it) for key, it in section.figures.items()
+                }
+            for key, (caption, drawing) in figures.items():
+                title = drawing.suptitle(
+                    f"{study.name}\n{caption}", parse_math=False, fontsize="medium"
+                )
                 with atomic_write(folder / f"{number}-{key}.png") as file:
                     drawing.savefig(file, format="png", dpi=130)
                 title.set_text("")

@@ -9,7 +9,7 @@ from dro_xva.files.errors import FilePath
 from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
 from formulations.arrays import finite_number
-from formulations.constraints import LAW
+from formulations.constraints import CONSTRAINED_GAP, LAW
 from formulations.errors import AccuracyWarning, InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
@@ -29,7 +29,8 @@ def certifying(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
             claim = claim_of(result, unit, netting_set)
             # A solver's error is relative to the amounts, and the checker's to the value.
-            if result.method != "dual" and (faults := check(claim).faults):
+            doubtful = result.method != "dual" or result.gap > CONSTRAINED_GAP
+            if doubtful and (faults := check(claim).faults):
                 cause = f"{result.measure} at radius {result.radius:g} will not verify: {faults[0]}"
                 warnings.warn(f"{netting_set} {cause}".strip(), AccuracyWarning, stacklevel=3)
             if claim.problem not in last:

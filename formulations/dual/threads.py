@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
 
 import numba
 
@@ -24,3 +26,16 @@ def for_blocks(work: Callable[[slice], Part], rows: int, width: int) -> list[Par
         return list(map(work, slices))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, slices))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Threads slow small products down, many times over on a busy machine, and change sums."""
+    limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -12,6 +12,7 @@ from formulations.arrays import Floats, blocks
 from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.dual.constrained.newton import Descent
 from formulations.dual.constrained.softened import Point, SoftenedDual
+from formulations.dual.threads import one_blas_thread
 from formulations.errors import AccuracyWarning
 from formulations.problem import Problem
 from formulations.result import RobustResult
@@ -37,7 +38,8 @@ def solve_constrained(problem: Problem, radii: Sequence[float], gap: float) -> l
     for radius in radii:
         result = replace(unchanged, radius=radius, multiplier=0.0 if radius else math.inf)
         if radius and (baseline or _can_gain(dual)):
-            with np.errstate(over="ignore", invalid="ignore"):  # such a step is rejected
+            # A step that overflows is rejected.
+            with np.errstate(over="ignore", invalid="ignore"), one_blas_thread():
                 solution = Descent(dual, radius, baseline, gap).run()
             lower = baseline
             if solution.plan is not None and solution.plan.payoff > baseline:
@@ -84,7 +86,8 @@ def _plan(dual: SoftenedDual, point: Point, tolerance: float) -> WorstCase:
     parts = [(whole, point.choices[whole], np.ones(len(whole)))]
     split = np.flatnonzero(point.spreads)
     for rows in blocks(len(split), len(dual.outcome_of)):
-        shares = dual.describe(point, split[rows], False)[0][0]
+        places, by_move, _ = dual.describe(point, split[rows], False)
+        shares = by_move[0][places]
         atoms, moves = np.nonzero(shares)
         parts.append((split[rows][atoms], moves, shares[atoms, moves]))
     source, moves, shares = (np.concatenate(part) for part in zip(*parts, strict=True))

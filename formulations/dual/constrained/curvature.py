@@ -9,6 +9,7 @@ import numpy as np
 from formulations.arrays import Floats, Integers, blocks
 from formulations.dual.constrained import kernel
 from formulations.dual.constrained.softened import Point, SoftenedDual
+from formulations.problem import mass_by
 
 
 def curvature(dual: SoftenedDual, point: Point, most_atoms: int) -> tuple[Floats, Floats]:
@@ -17,9 +18,9 @@ def curvature(dual: SoftenedDual, point: Point, most_atoms: int) -> tuple[Floats
     With more than `most_atoms` split atoms both are estimates. Steps need no more than that.
     """
     size, temperature = len(dual.active), point.prices.temperature
-    covariance = np.zeros((size + 1, size + 1))
     atoms, weights = _sample(dual, point, most_atoms)
-    for rows in blocks(len(atoms), size, 1 << 16):
+    covariance = np.zeros((size + 1, size + 1))
+    for rows in blocks(len(atoms), len(dual.outcome_of), 1 << 18):
         _add_covariance(covariance, dual, point, atoms[rows], weights[rows])
     hessian = covariance[:-1, :-1] / temperature
     _add_shifts(hessian, dual, point)
@@ -59,7 +60,8 @@ def _add_covariance(
 ) -> None:
     """Of a move's cost, outcome, first and second moments and, in the last row, negated score."""
     moments, dates = bool(dual.active[dual.mean].any()), dual.problem.n_dates
-    (shares, costs, scores), steps = dual.describe(point, atoms, moments)
+    rows, (shares, costs, scores), steps = dual.describe(point, atoms, moments)
+    weights = mass_by(rows, weights, 0)
     outcomes = len(dual.allowed)
     root = np.sqrt(weights)[:, None]
 
@@ -105,7 +107,7 @@ def _add_covariance(
         pairs = np.where(switches[:, None] <= switches, pairs, pairs.T)
     else:
         joint = (np.arange(outcomes)[:, None] == switches + 1) * (root[:, 0] @ means)
-        halves = (len(atoms), 2, -1)
+        halves = (len(weights), 2, -1)
         same = np.einsum("iak,ibk->akb", steps.reshape(halves), means.reshape(halves))
         pairs = (switches[:, None] == switches) * np.repeat(same.reshape(-1, 2), outcomes - 1, 1)
     means = by_date(means) if dual.book.variants > 2 else means

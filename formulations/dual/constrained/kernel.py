@@ -131,8 +131,9 @@ def _soften(book: Book, prices: Prices, work: Work, origin: int) -> tuple[int, f
     others = 0.0
     if near > 1:
         shares[best] = -FORBIDDEN
+        coldness = 1 / prices.temperature
         for j in range(count):
-            shares[j] = _exp((shares[j] - top) / prices.temperature)
+            shares[j] = _exp((shares[j] - top) * coldness)
             others += shares[j]
         shares[best] = 1.0
     return best, top, others
@@ -245,30 +246,47 @@ def _add_moments(book: Book, work: Work, v: int) -> None:
 
 @compiled
 def describe(
-    book: Book, prices: Prices, work: Work, atoms: Integers, by_move: Floats, by_switch: Floats
+    book: Book,
+    prices: Prices,
+    work: Work,
+    atoms: Integers,
+    rows: Integers,
+    by_move: Floats,
+    by_switch: Floats,
 ) -> None:
     """For rising atoms that are split: each move's share, cost and score, and what paying each
-    date (a switch) adds to its amount and to that amount's centred square."""
-    x, shifts, per_path, loaded = work.amounts, work.shifts, book.law.shape[1], -1
-    dates = x.size
-    for row in range(atoms.size):
-        path = atoms[row] // per_path
-        if path != loaded:
+    date (a switch) adds to its amount and to that amount's centred square.
+
+    Neighbours on a path are mostly split alike, and then share a row. `rows` is told which.
+    """
+    x, shifts, shares = work.amounts, work.shifts, work.shares
+    dates, per_path, loaded, row = x.size, book.law.shape[1], -1, -1
+    for place in range(atoms.size):
+        path = atoms[place] // per_path
+        differs = 1.0 if path != loaded else 0.0
+        if differs:
             loaded = path
             _load(book, prices, work, path)
             for v in range(book.variants):
                 for k in range(dates):
                     work.held[v, k] = book.date_weights[k] * shifts[v, k] ** 2
             _by_move(book, work.held, work.masses)
-        origin = book.origins[path if book.sampled else atoms[row] % per_path]
+        origin = book.origins[path if book.sampled else atoms[place] % per_path]
         best, top, others = _soften(book, prices, work, origin)
+        for j in range(shares.size):
+            shares[j] = shares[j] / (1 + others) if others > 0 else 1.0 * (j == best)
+        for j in range(0 if differs else shares.size):
+            differs += abs(shares[j] - by_move[0, row, j]) > 1e-10 * shares[j]
+        row += differs > 0
+        rows[place] = row
+        if not differs:
+            continue
         base = work.masses[best] + book.costs[origin, best]
-        for j in range(work.shares.size):
-            share = work.shares[j] / (1 + others) if others > 0 else 1.0 * (j == best)
+        for j in range(shares.size):
             score = work.worth[j] - prices.radius * book.costs[origin, j]
-            by_move[0, row, j] = share
-            by_move[1, row, j] = work.masses[j] + book.costs[origin, j] - base if share else 0.0
-            by_move[2, row, j] = score - top if share else 0.0
+            by_move[0, row, j] = shares[j]
+            by_move[1, row, j] = work.masses[j] + book.costs[origin, j] - base if shares[j] else 0.0
+            by_move[2, row, j] = score - top if shares[j] else 0.0
         for v in range(1, book.variants if by_switch.size else 0):
             for k in range(dates):
                 step = shifts[v, k] - shifts[UNPAID, k]

@@ -120,9 +120,11 @@ class SoftenedDual:
         payoff, slack = float(totals[kernel.PAYOFF]), slack * self.active
         return Point(multipliers, prices, soft, hard, payoff, slack, sums, choices, spreads)
 
-    def describe(self, point: Point, atoms: Integers, switches: bool) -> tuple[Floats, Floats]:
-        """`kernel.describe` for some atoms."""
-        by_move = np.empty((3, len(atoms), len(self.outcome_of)))
+    def describe(
+        self, point: Point, atoms: Integers, switches: bool
+    ) -> tuple[Integers, Floats, Floats]:
+        """`kernel.describe` for some atoms: the row of each, and the two tables."""
+        rows, by_move = np.empty_like(atoms), np.empty((3, len(atoms), len(self.outcome_of)))
         by_switch = np.empty((len(atoms), 2 * (len(self.allowed) - 1) * switches))
-        kernel.describe(self.book, point.prices, self.work(), atoms, by_move, by_switch)
-        return by_move, by_switch
+        kernel.describe(self.book, point.prices, self.work(), atoms, rows, by_move, by_switch)
+        return rows, by_move[:, : rows[-1] + 1], by_switch[: rows[-1] + 1]

@@ -1,0 +1,112 @@
+"""CVA from independence, through the models and the constrained balls, to the paper's ball."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from dro_xva.calibration import calibrate_scale
+from dro_xva.cube import Cube
+from dro_xva.curves import Curves
+from dro_xva.explain.reverse import smallest_radius
+from dro_xva.reference import build_scenarios
+from dro_xva.robust import robust_xva
+from dro_xva.wrong_way.couplings import coupling_value
+from dro_xva.wrong_way.survival import copula_curves, intensity_curves, value_driven_curves
+from formulations.constraints import LAW, MEAN, VARIANCE, kept
+from formulations.costs import Frozen, TransportCost
+from formulations.errors import NotReachedError
+from formulations.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from dro_xva.market import Simulation
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A CVA in currency. For a model, `radius` is the least that reaches it, if any does."""
+
+    name: str
+    kind: Literal["baseline", "model", "ball"]
+    value: float
+    radius: float | None
+
+
+def ladder(
+    cube: Cube,
+    curves: Curves,
+    radius: float,
+    cost: TransportCost | None = None,
+    *,
+    unit: float = 1.0,
+    correlations: Sequence[float] = (0.5,),
+    sensitivities: Sequence[float] = (1.0,),
+    penalties: Sequence[float] | None = None,
+    simulation: "Simulation | None" = None,
+    keep: Iterable[str] = (),
+    on_start: Callable[[str], None] = lambda step: None,
+) -> list[Rung]:
+    """Independence, the models in rising order, and the balls of `radius` from tightest to widest.
+
+    `penalties` are in currency; the default is the root mean square loss given default. A
+    `simulation` adds the correlated intensity. `keep` names the ball that a model's radius is for.
+    """
+
+    def scenarios_on(market: Curves) -> Scenarios:
+        return build_scenarios(cube.values, cube.times, market, "cva", unit=unit)
+
+    def priced(model: Callable[..., Curves], *arguments: object) -> float:
+        return robust_xva(scenarios_on(model(*arguments)), "cva", 0.0).value
+
+    book, keep = scenarios_on(curves), kept(keep)
+    cost = cost or TransportCost(calibrate_scale(book, "cva"))
+    baseline = robust_xva(book, "cva", 0.0, cost)
+    typical = float(f"{baseline.problem.typical_amount * unit:.2g}")
+
+    def models() -> Iterator[tuple[str, Callable[[], float]]]:
+        inputs = (cube.values, cube.times, curves)
+        yield "best coupling", partial(coupling_value, book, "cva", best=True)
+        for each in correlations:
+            yield f"copula, correlation {each:g}", partial(priced, copula_curves, *inputs, each)
+        for each in sensitivities:
+            yield (
+                f"value-driven hazard, sensitivity {each:g}",
+                partial(priced, value_driven_curves, *inputs, each),
+            )
+        # Which sign is the wrong way depends on the book.
+        signed = np.unique(np.outer(correlations, [-1, 1])).tolist() if simulation else []
+        for each in signed:
+            yield (
+                f"CIR++ intensity, correlation {each:g}",
+                partial(priced, intensity_curves, simulation, each),
+            )
+        for each in [typical] if penalties is None else penalties:
+            yield (
+                f"tempered coupling, penalty {each:,.10g}",
+                partial(coupling_value, book, "cva", each / unit),
+            )
+        yield "worst coupling", partial(coupling_value, book, "cva")
+
+    rungs = []
+    for name, value_of in models():
+        on_start(name)
+        value = value_of()
+        try:
+            reached = smallest_radius(book, "cva", value, cost, keep=keep).radius
+        except NotReachedError:
+            reached = None
+        rungs.append(Rung(name, "model", value * unit, reached))
+    rungs.sort(key=lambda rung: rung.value)
+    for name, own_cost, constraints in (
+        ("default law kept, exposures frozen", replace(cost, shift=Frozen()), [LAW]),
+        ("default law, mean and variance kept", cost, [LAW, VARIANCE]),
+        ("default law and mean kept", cost, [LAW, MEAN]),
+        ("default law kept", cost, [LAW]),
+        ("nothing kept, as in the paper", cost, []),
+    ):
+        on_start(name)
+        value = robust_xva(book, "cva", radius, own_cost, keep=constraints).value
+        rungs.append(Rung(f"ball: {name}", "ball", value * unit, radius))
+    return [Rung("independence", "baseline", baseline.value * unit, 0.0), *rungs]
