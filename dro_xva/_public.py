@@ -7,9 +7,15 @@ from dro_xva.explain.attribution import Attribution, attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.reverse import smallest_radius
 from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
-from dro_xva.files import FileError, read_cubes, read_curves, write_cubes, write_curves
+from dro_xva.files.curves_csv import write_curves
+from dro_xva.files.errors import FileError, InputWarning
+from dro_xva.files.exports import write_worst_case
+from dro_xva.files.formats import read_cubes, read_curves
+from dro_xva.files.netcube import write_cubes
+from dro_xva.files.options import ReadOptions
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep, robust_xva
+from dro_xva.stored.book import read_book
 from formulations.costs import (
     L1,
     ChangedIndicators,
@@ -57,6 +63,7 @@ __all__ = [
     "FundingScenarios",
     "Huber",
     "InputError",
+    "InputWarning",
     "Mahalanobis",
     "Matching",
     "MonteCarloError",
@@ -64,6 +71,7 @@ __all__ = [
     "NotAttainedError",
     "NotReachedError",
     "Power",
+    "ReadOptions",
     "RobustResult",
     "SolverError",
     "Squared",
@@ -77,6 +85,7 @@ __all__ = [
     "calibrate_scale",
     "exposure_profiles",
     "monte_carlo_error",
+    "read_book",
     "read_cubes",
     "read_curves",
     "robust_sweep",
@@ -84,4 +93,5 @@ __all__ = [
     "smallest_radius",
     "write_cubes",
     "write_curves",
+    "write_worst_case",
 ]

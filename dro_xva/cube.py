@@ -1,7 +1,8 @@
 """An exposure cube: the simulated values of one netting set."""
 
 import datetime
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from formulations.arrays import Floats
 
@@ -11,7 +12,8 @@ class Cube:
     """Discounted values as paths × dates. Positive means that the counterparty owes the firm.
 
     Today is not one of the dates. `times` holds them as years from today (ACT/365F). `dates` and
-    `today` are None for a cube that has no calendar.
+    `today` are None for a cube that has no calendar. `weights` and `default_times` are the
+    arguments of `build_scenarios`, where a file has them.
     """
 
     netting_set: str
@@ -19,6 +21,8 @@ class Cube:
     dates: tuple[datetime.date, ...] | None
     today: datetime.date | None
     times: Floats
+    weights: Floats | None = None
+    default_times: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def last_date(self) -> str:

@@ -153,10 +153,10 @@ class Curves:
         """These curves, with some of the constructor's keyword arguments replaced."""
         return type(self)(self.dates or self.times, **(self._parts() | parts))
 
-    def at(self, times: Dates) -> Self:
-        """These curves on other dates, log-linear between nodes and never extrapolated."""
+    def at(self, times: Dates, *, extrapolate: bool = False) -> Self:
+        """These curves on other dates, log-linear between nodes and, if asked, past the last."""
         grid = date_grid(times, self.today)
-        if grid.times[-1] > self.times[-1] + _SAME_TIME:
+        if grid.times[-1] > self.times[-1] + _SAME_TIME and not extrapolate:
             needed = _spell(grid.times, grid.dates, -1)
             raise InputError(
                 f"the curves stop early: they end at {_spell(self.times, self.dates, -1)}, "
@@ -250,4 +250,4 @@ def _log_linear(nodes: Floats, curve: Floats, times: Floats) -> Floats:
     before, after = curve[..., right - 1], curve[..., right]
     # A power of the ratio, not logarithms, so that survival may be 0.
     ratio = np.divide(after, before, out=np.zeros_like(after), where=before > 0)
-    return np.where(times >= nodes[right] - _SAME_TIME, after, before * ratio**share)
+    return np.where(np.abs(times - nodes[right]) <= _SAME_TIME, after, before * ratio**share)

@@ -129,6 +129,11 @@ class PricedSet:
     dates: int
     last_date: str
     rows: tuple[Row, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> str:
+        return f"{self.paths:,} paths x {self.dates:,} dates, last date {self.last_date}"
 
 
 def measures_to_price(curves: Curves, settings: Settings) -> tuple[str, ...]:
@@ -142,6 +147,7 @@ def price_netting_set(
     second_cube: Cube | None = None,
     on_start: Callable[[str], None] = lambda step: None,
     listeners: Sequence[Listener] = (),
+    notes: tuple[str, ...] = (),
 ) -> PricedSet:
     """Price every measure at every radius. `on_start` is told of each measure as it starts."""
     rows: list[Row] = []
@@ -153,7 +159,7 @@ def price_netting_set(
             for listener in listeners:
                 listener(pricer, row, result)
     paths, dates = cube.values.shape
-    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows))
+    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows), notes)
 
 
 class Calibration(NamedTuple):
@@ -280,6 +286,8 @@ class Pricer:
             seed=(name, sample, self.settings.seed),
             survival_at=self.settings.survival_at,
             unit=self.settings.unit,
+            weights=cube.weights,
+            default_times=cube.default_times,
         )
 
     def matching(self, cost: TransportCost) -> MatchingCost:

@@ -1,6 +1,6 @@
 """The reference distribution of a measure, from simulated values and curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -32,6 +32,7 @@ def build_scenarios(
     survival_at: Literal["end", "start"] = "end",
     unit: float = 1.0,
     weights: ArrayLike | None = None,
+    default_times: Mapping[str, ArrayLike] | None = None,
 ) -> Scenarios:
     """The scenarios on which to price `measure`. A float array of `values` is not copied.
 
@@ -41,13 +42,19 @@ def build_scenarios(
     With `defaults="integrated"` every path carries every default state at its exact probability.
     With `"sampled"` it carries one, and a `seed` draws the same defaults for every measure.
     Funding counts a date if both parties survive to the `survival_at` of its period.
+
+    `default_times` maps `counterparty` or `firm` to each path's own default time in years, or
+    infinity. They replace that party's curve, and the other party's defaults are then sampled.
     """
     _require_choice(defaults, "defaults", ("integrated", "sampled"))
     _require_choice(survival_at, "survival_at", ("end", "start"))
     unit = finite_number(unit, "unit", positive=True)
     if not isinstance(curves, Curves):
         raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
-    if missing := curves.missing_for(measure):
+    given = dict(default_times or {})
+    if missing := [
+        name for name in curves.missing_for(measure) if name.removesuffix("_survival") not in given
+    ]:
         raise InputError(f"{measure} needs {' and '.join(missing)}, which the curves lack")
     values = real_array(values, "values")
     times = _times(dates, today, curves)
@@ -59,14 +66,16 @@ def build_scenarios(
     curves = curves.at(np.insert(times, 0, 0.0))
     counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)
     # The unilateral measures are the bilateral one with a party that never defaults.
+    own = {party: _own_default(party, at, times, paths) for party, at in given.items()}
+    own.pop({"cva": "firm", "dva": "counterparty"}.get(measure, ""), None)
     if measure == "cva":
         firm = np.ones((1, len(times) + 1))
     if measure == "dva":
         counterparty = np.ones((1, len(times) + 1))
 
     law = None
-    if defaults == "sampled":
-        states = _sample_first_default(counterparty, firm, paths, seed)
+    if defaults == "sampled" or own:
+        states = _sample_first_default(counterparty, firm, paths, seed, own)
         if measure not in _CREDIT:
             states = _dates_survived(states, len(times), survival_at)
     elif measure in _CREDIT:
@@ -165,15 +174,21 @@ def _possible(states: States, law: Floats) -> tuple[States, Floats]:
 
 
 def _sample_first_default(
-    counterparty: Floats, firm: Floats, paths: int, seed: int | Sequence[int]
+    counterparty: Floats,
+    firm: Floats,
+    paths: int,
+    seed: int | Sequence[int],
+    own: Mapping[str, tuple[Integers, Floats]],
 ) -> States:
     words = np.ravel(np.array(seed, dtype=object))
     if words.size == 0 or not all(isinstance(n, int | np.integer) and n >= 0 for n in words):
         raise InputError(f"seed must be one or more whole numbers, none negative, not {seed!r}")
     # Both parties are always drawn, so that a party's default does not depend on the measure.
     levels = 1 - np.random.default_rng(seed).random((paths, 2))
-    counterparty_period, counterparty_within = _default_time(counterparty, levels[:, 0])
-    firm_period, firm_within = _default_time(firm, levels[:, 1])
+    counterparty_period, counterparty_within = own.get("counterparty") or _default_time(
+        counterparty, levels[:, 0]
+    )
+    firm_period, firm_within = own.get("firm") or _default_time(firm, levels[:, 1])
     counterparty_first = np.where(
         counterparty_period == firm_period,
         counterparty_within <= firm_within,
@@ -181,10 +196,31 @@ def _sample_first_default(
     )
     period = np.minimum(counterparty_period, firm_period)
     period[period == counterparty.shape[1]] = 0
+    # Only times that are given can be equal, and then neither party is first.
+    together = (
+        (counterparty_period == firm_period)
+        & (counterparty_within == firm_within)
+        & (len(own) == 2)
+    )
     return {
         "counterparty_default": np.where(counterparty_first, period, 0),
-        "firm_default": np.where(counterparty_first, 0, period),
+        "firm_default": np.where(counterparty_first & ~together, 0, period),
     }
+
+
+def _own_default(
+    party: str, given: ArrayLike, times: Floats, paths: int
+) -> tuple[Integers, Floats]:
+    """`_default_time` for times that are given."""
+    if party not in ("counterparty", "firm"):
+        raise InputError(f"default_times has the key {party!r}; choose counterparty or firm")
+    at = real_array(given, "default_times").astype(np.float64)
+    if at.shape != (paths,) or not (at > 0).all():
+        raise InputError(
+            f"default_times needs {paths} positive years, with infinity for no default"
+        )
+    period = np.searchsorted(times, at - 1e-9) + 1
+    return period, np.interp(at, np.append(0, times), np.arange(len(times) + 1)) - (period - 1)
 
 
 def _default_time(survival: Floats, levels: Floats) -> tuple[Integers, Floats]:
@@ -202,6 +238,6 @@ def _default_time(survival: Floats, levels: Floats) -> tuple[Integers, Floats]:
 
 
 def _dates_survived(first_default: States, dates: int, survival_at: str) -> States:
-    period = first_default["counterparty_default"] + first_default["firm_default"]
+    period = np.maximum(first_default["counterparty_default"], first_default["firm_default"])
     counted = period - 1 if survival_at == "end" else period
     return {"survival": np.where(period == 0, dates, counted)}

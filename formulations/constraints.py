@@ -18,3 +18,7 @@ def kept(names: Iterable[str] | str | None) -> tuple[str, ...]:
     return tuple(
         name for name in CONSTRAINTS if name in given or (name == MEAN and VARIANCE in given)
     )
+
+
+def missed_gap(measure: str, radius: float, gap: float, wanted: float) -> str:
+    return f"the bounds on {measure} at radius {radius:g} are {gap:.1e} apart, not {wanted:g}"

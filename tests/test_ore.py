@@ -61,3 +61,48 @@ def test_the_default_law_is_kept_and_verified_on_every_netting_set(ore, cli, tmp
     output = cli("price", *inputs, options, "--json --certificate", tmp_path / "c.json")
     assert len({row["netting_set"] for row in json.loads(output.out)["results"]}) == 5
     assert "Verified: 15 of 15" in cli("verify", tmp_path / "c.json").out
+
+
+def priced(cli, *arguments):
+    document = json.loads(
+        cli("price", *arguments, "--unit 1e6 --radius 0 --radius 0.01 --json").out
+    )
+    return [row["value"] for row in document["results"]], " ".join(document["warnings"])
+
+
+def test_the_three_cube_formats_give_the_same_values(ore, cli):
+    (net, quiet), *others = (
+        priced(cli, ore / f"swap20y/{name}.csv.gz", "--curves", ore / "swap20y/curves.csv")
+        for name in ("netcube", "rawcube", "cube")
+    )
+    assert "collateral" not in quiet and "exposure_nettingset" not in quiet
+    for values, warnings in others:
+        assert values == pytest.approx(net, abs=1e-3) and "before any collateral" in warnings
+
+
+@pytest.mark.parametrize(
+    ("cube", "cause"),
+    [
+        ("csa_closeout/netcube", None),
+        ("csa_closeout/rawcube", "collateral"),
+        ("csa_closeout_dim/netcube", "initial margin"),
+    ],
+)
+def test_a_cube_is_compared_with_the_exposure_report(ore, cli, cube, cause):
+    path = ore / f"{cube}.csv.gz"
+    warnings = priced(cli, path, "--curves", path.with_name("curves.csv"), "--measure cva")[1]
+    assert f"likely cause is {cause}" in warnings if cause else "likely cause" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "recovery"),
+    [("NS_1", "CPTY_1", 0.45), ("NS_3", "CPTY_3", 0.25), ("NS_A1", "CPTY_A", 0.4)],
+)
+def test_the_curves_report_gives_the_results_of_our_curves(ore, cli, name, column, recovery):
+    cube = (ore / "multi/netcube.csv.gz", f"--netting-set {name} --curves")
+    flags = f"--counterparty-column {column} --counterparty-recovery {recovery} --firm-column BANK "
+    flags += (
+        "--discount-column EUR --borrowing-column BANK_EUR_BORROW --lending-column BANK_EUR_LEND"
+    )
+    values = priced(cli, *cube, ore / "multi/ore_curves_report.csv", flags)[0]
+    assert values == pytest.approx(priced(cli, *cube, ore / "multi/curves.csv")[0], rel=2e-3)

@@ -5,8 +5,8 @@ import gzip
 
 import pytest
 
-from dro_xva import FileError, read_cubes, read_curves, write_cubes, write_curves
-from dro_xva.files import atomic_write
+from dro_xva import FileError, InputWarning, read_cubes, read_curves, write_cubes, write_curves
+from dro_xva.files.atomic import atomic_write
 
 CUBE = """#Id,NettingSet,DateIndex,Date,Sample,Depth,Value
 A,,0,2025-01-01,0,0,7
@@ -98,3 +98,54 @@ def test_a_failed_write_leaves_the_old_file(saved):
     assert [(each.name, each.read_text()) for each in path.parent.iterdir()] == [
         ("file.csv", "old")
     ]
+
+
+def test_a_raw_cube_is_summed_by_netting_set_at_depth_0(saved):
+    rows = CUBE.splitlines()[1:]
+    trades = [row.replace("A,,", name) for name in ("T1,N,", "T2,N,", "T3,M,") for row in rows]
+    deeper = [row.replace(",0,3", ",1,99") for row in trades if row.endswith(",0,3")]
+    with pytest.warns(InputWarning, match="before any collateral"):
+        cubes = read_cubes(saved("\n".join([CUBE.split()[0], *trades, *deeper, ""])))
+    assert {name: cube.values.tolist() for name, cube in cubes.items()} == {
+        "M": [[1.5, 3], [-2, 4]],
+        "N": [[3, 6], [-4, 8]],
+    }
+
+
+@pytest.mark.parametrize("separator", ",;\t|:~ ")
+def test_an_old_header_and_any_separator(saved, separator):
+    rows = [row.split(",") for row in CUBE.lstrip("#").splitlines()]
+    content = "".join(separator.join(row[:5] + row[6:]) + "\n" for row in rows)
+    assert read_cubes(saved(content))["A"].values.tolist() == [[1.5, 3], [-2, 4]]
+
+
+SPARSE = """# asof : 2025-01-01
+# numIds : 2
+# numDates : 2
+# samples : 30
+# depth : 2
+# dates :
+# 2026-01-01
+# 2027-01-01
+#id,date,sample,depth,value
+0,0,0,0,7
+0,1,0,0,1.5
+0,1,0,1,99
+1,1,0,0,2
+1,1,29,0,-4
+"""
+
+
+@pytest.mark.filterwarnings("ignore::dro_xva.InputWarning")
+def test_a_sparse_cube_takes_its_shape_from_its_header(saved):
+    values = read_cubes(saved(SPARSE))["file"].values
+    assert values.shape == (30, 2) and values[values != 0].tolist() == [3.5, -4]
+    for content, cause in (
+        (SPARSE + "1,1,29,0,-4\n", "line 15.*repeated"),
+        (SPARSE + "1,3,0,0,1\n", "allows up to 2"),
+        (SPARSE.replace("samples : 30", "samples : 4000000000"), "--max-cells"),
+        (SPARSE + "".join(f"1,2,{sample},0,1\n" for sample in range(25)), "cut short"),
+        (SPARSE[:80], "ends before"),
+    ):
+        with pytest.raises(FileError, match=cause):
+            read_cubes(saved(content))

@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dro_xva import pricing
+from dro_xva import pricing, read_cubes, read_curves
 from dro_xva.cli import console
-from dro_xva.files import read_cubes, read_curves
 
 DAYS = ("2025-01-01", "2026-01-01", "2027-01-01")
 # Two paths. Expected exposure is (50, 150), and expected negative exposure (10, 25).

@@ -13,6 +13,7 @@ import typer
 
 from dro_xva import __version__
 from dro_xva.cli import console
+from dro_xva.cli.book import book
 from dro_xva.cli.ladder import ladder
 from dro_xva.cli.price import price
 from dro_xva.cli.simulate import simulate
@@ -29,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (price, verify, validate, ladder, simulate, study):
+for command in (price, book, verify, validate, ladder, simulate, study):
     app.command()(command)
 
 

@@ -64,6 +64,11 @@ def note(line: str) -> None:
     _write(line, sys.stderr)
 
 
+def warn(lines: Iterable[str]) -> None:
+    for line in dict.fromkeys(lines):
+        note(f"warning: {line}")
+
+
 def progress(steps: int | None) -> AbstractContextManager[Callable[[str], None]]:
     """Progress on standard error. Call what it yields as each of the `steps` starts."""
     return _bar(steps) if sys.stderr.isatty() else _log_lines(steps)

@@ -10,8 +10,6 @@ from typer import Argument, Option
 from dro_xva.cli import console
 from dro_xva.cli.options import (
     CostOptions,
-    FlatOptions,
-    InputOptions,
     JsonFlag,
     PathsOption,
     PricingOptions,
@@ -22,6 +20,7 @@ from dro_xva.cli.options import (
     with_option_groups,
 )
 from dro_xva.cli.outputs import require_writable
+from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,7 +38,6 @@ def ladder(
     ],
     inputs: InputOptions,
     cost: CostOptions,
-    flat: FlatOptions,
     unit: UnitOption = 1.0,
     scale: ScaleOption = "squared",
     radius: Annotated[str, Option(metavar="NUMBER|PERCENT%", help="Of the balls.")] = "50%",
@@ -61,12 +59,14 @@ def ladder(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare CVA under independence, wrong-way models, constrained balls and the paper's ball."""
-    from dro_xva.cli.inputs import NettingSet, load_netting_sets
     from dro_xva.cli.results import shown_settings
+    from dro_xva.loading import NettingSet, load_netting_sets
     from dro_xva.pricing import Pricer
     from dro_xva.wrong_way.priced import priced_ladder
 
-    settings = PricingOptions(unit=unit, scale=scale, radius=[radius], seed=seed).settings(cost)
+    settings = PricingOptions(unit=unit, scale=scale, radius=[radius], seed=seed).settings(
+        cost, inputs.read_options()
+    )
     files, simulation = [cube, *inputs.files, *cost.files], None
     require_writable(figure, report, inputs=files)
     ladders = []
@@ -74,13 +74,14 @@ def ladder(
         if cube.suffix.lower() == ".toml":
             from dro_xva.market import read_market, simulate
 
-            if inputs != InputOptions() or flat.given():
+            if inputs != InputOptions():
                 raise InputError("a market file brings its own curves and netting set")
             simulation = simulate(read_market(cube), paths, seed)
             files += simulation.market.files
             netting_sets = [NettingSet(simulation.cube, simulation.curves, None)]
         else:
-            netting_sets = load_netting_sets(cube, inputs, flat, ["cva"])
+            netting_sets = load_netting_sets(inputs.with_cube(cube), ["cva"])
+            console.warn(line for each in netting_sets for line in each.notes)
         for each in netting_sets:
             ladders.append(
                 priced_ladder(
@@ -115,12 +116,12 @@ def ladder(
     if report:
         from dro_xva.report.page import write_page
 
-        write_page(report, "ladder.html", files, shown | flat.given(), ladders=ladders)
+        write_page(report, "ladder.html", files, shown | inputs.given, ladders=ladders)
 
 
 def _lines(ladders: "Sequence[PricedLadder]") -> Iterator[str]:
     for each in ladders:
-        yield f"{each.shape}, scale {each.scale:.6g}"
+        yield from console.wrapped(f"{each.shape}; scale {each.scale:.6g}, {each.cost}")
         yield from console.aligned(each.table, left=1)
         yield from console.wrapped(f"baseline only: {each.warning}", "  ") if each.warning else ()
         yield ""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from dro_xva.files.options import ReadOptions
 from formulations.constraints import CONSTRAINED_GAP, kept
 from formulations.errors import InputError
 
@@ -54,56 +55,9 @@ PathsOption = Annotated[int, Option(min=2, help="The number of simulated paths."
 SeedOption = Annotated[int, Option(min=0, help="Seeds all that is random.")]
 
 
-@dataclass(frozen=True)
-class InputOptions:
-    """What to read beside the cube."""
-
-    curves: Annotated[
-        Path | None, Option(metavar="FILE", help="Survival, recovery and funding curves, as CSV.")
-    ] = None
-    netting_set: Annotated[
-        list[str] | None,
-        Option(metavar="ID", help="Price this netting set. Repeat for more. Default: all."),
-    ] = None
-    second_cube: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="An independent run on the same dates, to match with the first for a percentage "
-            "radius. Default: match two halves of the paths.",
-        ),
-    ] = None
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for path in (self.curves, self.second_cube) if path]
-
-
-def _flat(help_text: str) -> Any:
-    return Option(metavar="RATE", help=help_text)
-
-
-@dataclass(frozen=True)
-class FlatOptions:
-    """Flat curves, which stand in for a curves file or replace a part of it."""
-
-    counterparty_spread: Annotated[
-        float | None, _flat("The counterparty's flat credit spread: 0.01 is 100 bp a year.")
-    ] = None
-    firm_spread: Annotated[float | None, _flat("The firm's own flat credit spread.")] = None
-    counterparty_recovery: Annotated[
-        float | None, _flat("The counterparty's recovery rate. Default: the file's, else 0.4.")
-    ] = None
-    firm_recovery: Annotated[
-        float | None, _flat("The firm's recovery rate. Default: the file's, else 0.4.")
-    ] = None
-    borrowing_spread: Annotated[float | None, _flat("The flat funding spread for borrowing.")] = (
-        None
-    )
-    lending_spread: Annotated[float | None, _flat("The flat funding spread for lending.")] = None
-
-    def given(self) -> dict[str, float]:
-        return {name: rate for name, rate in vars(self).items() if rate is not None}
+ResultsOption = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the rows of --json, as .csv or .parquet.")
+]
 
 
 @dataclass(frozen=True)
@@ -133,11 +87,11 @@ class CostOptions:
         ),
     ] = None
 
-    def choice(self) -> "CostChoice":
+    def choice(self, reading: ReadOptions) -> "CostChoice":
         from dro_xva.cost_choice import MOVE_NAMES, SHIFT_NAMES, CostChoice
 
-        shift, number, table = _parse_cost("--shift", self.shift, SHIFT_NAMES)
-        move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES)
+        shift, number, table = _parse_cost("--shift", self.shift, SHIFT_NAMES, reading)
+        move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES, reading)
         return CostChoice(shift, number, table, move, moves)
 
     @property
@@ -150,7 +104,7 @@ class CostOptions:
 
 
 def _parse_cost(
-    option: str, text: str, names: dict[str, str]
+    option: str, text: str, names: dict[str, str], reading: ReadOptions
 ) -> "tuple[str, float | None, Table | None]":
     from dro_xva.files.matrix import read_matrix
 
@@ -161,7 +115,7 @@ def _parse_cost(
     if not colon:
         return name, None, None
     if names[name] == "FILE":
-        return name, None, read_matrix(detail)
+        return name, None, read_matrix(detail, reading)
     if names[name] == "NUMBER":
         with contextlib.suppress(ValueError):
             return name, float(detail), None
@@ -246,7 +200,13 @@ class PricingOptions:
         bool, Option("--reduce", help="With --keep: reduce a saved worst case to the atom bound.")
     ] = False
 
-    def settings(self, cost: CostOptions) -> "Settings":
+    def require_saved(self, *outputs: Path | None) -> None:
+        if self.reduce and not any(outputs):
+            raise InputError(
+                "--reduce changes only a saved plan: add --certificate or --save-worst-case"
+            )
+
+    def settings(self, cost: CostOptions, reading: ReadOptions) -> "Settings":
         from dro_xva.pricing import DEFAULT_SWEEP, Settings
 
         radii = tuple(map(_parse_radius, self.radius or ()))
@@ -259,7 +219,7 @@ class PricingOptions:
             survival_at=self.survival_at.value,
             defaults=self.defaults.value,
             seed=self.seed,
-            cost=cost.choice(),
+            cost=cost.choice(reading),
             keep=cost.kept(),
             gap=self.gap,
             reduce=self.reduce,

@@ -1,7 +1,7 @@
 """What commands that write files share."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,10 +14,16 @@ if TYPE_CHECKING:
     from dro_xva.report.sections import Section
 
 
-def require_writable(*outputs: Path | None, inputs: Iterable[Path] = ()) -> None:
+def require_writable(
+    *outputs: Path | None, tables: Sequence[Path | None] = (), inputs: Iterable[Path] = ()
+) -> None:
     """Refuse, before the work starts, an output that would fail at its end or replace an input."""
     taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
+    for path in filter(None, tables):
+        from dro_xva.files.exports import require_table_name
+
+        require_table_name(path)
+    for path in filter(None, (*outputs, *tables)):
         if path.resolve() in taken:
             raise InputError(f"{path}: cannot be written: this command uses it for something else")
         if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():

@@ -1,6 +1,6 @@
 """`dro-xva price`: the baseline and the worst case of each netting set in one cube."""
 
-from contextlib import ExitStack
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -9,25 +9,32 @@ from typer import Argument, Option
 from dro_xva.cli import console
 from dro_xva.cli.options import (
     CostOptions,
-    FlatOptions,
-    InputOptions,
     JsonFlag,
     PricingOptions,
     ReportOption,
+    ResultsOption,
     with_option_groups,
 )
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
+from dro_xva.cli.reading import InputOptions
+from formulations.errors import AccuracyWarning
 
 
 @with_option_groups
 def price(
-    cube: Annotated[Path, Argument(metavar="CUBE", help="ORE's netcube.csv, plain or gzipped.")],
-    inputs: InputOptions,
+    cube: Annotated[
+        Path, Argument(metavar="CUBE", help="One of ORE's cubes, a table, or a .npy file.")
+    ],
     pricing: PricingOptions,
     cost: CostOptions,
-    flat: FlatOptions,
+    inputs: InputOptions,
     certificate: Annotated[
         Path | None, Option(metavar="FILE", help="Write each value with its proof, for verify.")
+    ] = None,
+    save_results: ResultsOption = None,
+    save_worst_case: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Save every worst case's atoms, as .csv or .parquet."),
     ] = None,
     report: ReportOption = None,
     ladder: Annotated[
@@ -37,44 +44,38 @@ def price(
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
     from dro_xva.cli import results, table
-    from dro_xva.cli.inputs import load_netting_sets
-    from dro_xva.pricing import Listener, measures_to_price, price_netting_set
+    from dro_xva.loading import load_netting_sets
+    from dro_xva.pricing import measures_to_price, price_netting_set
+    from dro_xva.saving import saving
 
-    settings = pricing.settings(cost)
+    settings = pricing.settings(cost, inputs.read_options())
     files = [cube, *inputs.files, *cost.files]
-    require_writable(certificate, report, inputs=files)
+    require_writable(certificate, report, tables=(save_results, save_worst_case), inputs=files)
+    pricing.require_saved(certificate, save_worst_case)
     with console.progress(1) as start:
         start(f"reading {cube}")
-        netting_sets = load_netting_sets(cube, inputs, flat, settings.measures)
+        netting_sets = load_netting_sets(inputs.with_cube(cube), settings.measures)
 
+    warnings.filterwarnings("ignore", "the bounds on", AccuracyWarning)  # the rows tell of it
     steps = sum(len(measures_to_price(each.curves, settings)) for each in netting_sets)
-    with ExitStack() as outputs, console.progress(steps) as start:
-        listeners: list[Listener] = []
+    with saving(certificate, save_worst_case) as listeners, console.progress(steps) as start:
         if report:
             from dro_xva.report.sections import Collector
 
-            collector = Collector(ladder)
-            listeners.append(collector)
-        if certificate:
-            from dro_xva.stored.certificates import certifying
-
-            add = outputs.enter_context(certifying(certificate))
-            listeners.append(lambda _, row, result: add(result, settings.unit, row.netting_set))
+            listeners.append(collector := Collector(ladder))
         priced = [
-            price_netting_set(each.cube, each.curves, settings, each.second_cube, start, listeners)
+            price_netting_set(
+                each.cube, each.curves, settings, each.second_cube, start, listeners, each.notes
+            )
             for each in netting_sets
         ]
 
-    if as_json:
-        console.show_json(results.document(priced, settings))
-    else:
-        console.show(table.lines(priced, settings))
-    for warning in results.warnings(priced):
-        console.note(f"warning: {warning}")
+    results.deliver(
+        priced, settings, None if as_json else table.lines(priced, settings), save_results
+    )
     if report:
         from dro_xva.report.page import write_page
 
-        shown = results.shown_settings(settings) | flat.given()
-        content = {"sections": collector.sections, "priced": priced, "remarks": []}
-        write_page(report, "price.html", files, shown, **content)
+        shown = results.shown_settings(settings) | inputs.given
+        write_page(report, "price.html", files, shown, sections=collector.sections, priced=priced)
         exit_unless_verified(collector.sections)

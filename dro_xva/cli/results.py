@@ -1,23 +1,50 @@
 """Priced netting sets as the `--json` document, and their warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
+from dro_xva.cli import console
 from dro_xva.explain.plausibility import implausible_defaults
+from dro_xva.files.exports import write_rows
 from dro_xva.pricing import PricedSet, Row, Settings
+from formulations.constraints import missed_gap
 
 FORMAT_VERSION = 1
 
 
-def warnings(priced: Sequence[PricedSet]) -> list[str]:
-    """One line for each measure that fell back to its baseline, however many radii it has."""
-    lines = (
-        f"{row.netting_set} {row.measure} shows only its baseline: {row.warning}"
-        for each in priced
-        for row in each.rows
-        if row.warning
-    )
-    return [*dict.fromkeys(lines), *_implausible([row for each in priced for row in each.rows])]
+def deliver(
+    priced: Sequence[PricedSet],
+    settings: Settings,
+    table: Iterable[str] | None,
+    file: Path | None,
+    **extra: object,
+) -> None:
+    """Print the table or else the JSON, and the warnings. Save the rows if there is a file."""
+    if table is None:
+        console.show_json(document(priced, settings) | extra)
+    else:
+        console.show(table)
+    console.warn(warnings(priced, settings))
+    if file and priced:
+        write_rows(file, [asdict(row) for each in priced for row in each.rows])
+
+
+def warnings(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
+    """A measure that fell back to its baseline gets one line, however many radii it has."""
+    rows = [row for each in priced for row in each.rows]
+    lines = [line for each in priced for line in each.notes]
+    for row in rows:
+        if row.warning:
+            lines.append(f"{row.netting_set} {row.measure} shows only its baseline: {row.warning}")
+        gap = (row.upper_bound - row.lower_bound) / (
+            max(abs(row.value), abs(row.baseline)) or settings.unit
+        )
+        if row.method == "dual" and gap > settings.gap:
+            lines.append(
+                f"{row.netting_set}: {missed_gap(row.measure, row.radius, gap, settings.gap)}"
+            )
+    return [*dict.fromkeys(lines), *_implausible(rows)]
 
 
 def _implausible(rows: Sequence[Row]) -> list[str]:
@@ -59,5 +86,5 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
             for each in priced
         ],
         "results": [asdict(row) for each in priced for row in each.rows],
-        "warnings": warnings(priced),
+        "warnings": warnings(priced, settings),
     }

@@ -13,10 +13,7 @@ HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 
 def lines(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
     for each in priced:
-        yield (
-            f"{each.netting_set}: {each.paths:,} paths x {each.dates:,} dates, "
-            f"last date {each.last_date}"
-        )
+        yield f"{each.netting_set}: {each.shape}"
         yield from rows_of(each)
         yield ""
     yield from footer(priced, settings)

@@ -10,13 +10,12 @@ from typer import Argument, Exit, Option
 from dro_xva.cli import console
 from dro_xva.cli.options import (
     CostOptions,
-    FlatOptions,
-    InputOptions,
     JsonFlag,
     ReportOption,
     with_option_groups,
 )
 from dro_xva.cli.outputs import require_writable
+from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +29,6 @@ _SHOWN_FAILURES = 10
 def validate(
     inputs: InputOptions,
     cost: CostOptions,
-    flat: FlatOptions,
     cube: Annotated[
         Path | None, Argument(metavar="[CUBE]", help="Draw the instances from this cube.")
     ] = None,
@@ -67,7 +65,7 @@ def validate(
         raise InputError("--replay takes its instances from its file: give no cube and no --record")
     if replay and (cost != CostOptions() or solvers):
         raise InputError("--replay takes its costs from its file, and runs no solver")
-    if not cube and (inputs != InputOptions() or flat.given()):
+    if not cube and (inputs.curves or inputs.netting_set or inputs.second_cube or inputs.flat):
         raise InputError("curves and netting sets need a cube to go with them")
     files = [*filter(None, (cube, replay)), *inputs.files, *cost.files]
     require_writable(record, report, inputs=files)
@@ -78,11 +76,11 @@ def validate(
 
         if absent := [name for name in LP_SOLVERS if not (solvers or is_installed(name))]:
             console.note(f"warning: {', '.join(absent)} is not installed, and is left out")
-        choice = cost.choice()
+        choice = cost.choice(inputs.read_options())
         family = Family(
             measures or tuple(MEASURES), choice.random, cost.kept(), dates=choice.n_dates
         )
-        drawn = _drawn(family, cube, inputs, flat, measures, count, seed) if cube else None
+        drawn = _drawn(family, cube, inputs, measures, count, seed) if cube else None
         instances = list(drawn or family.all(count, seed))
         trials = []
         with console.progress(len(instances)) as start:
@@ -114,7 +112,7 @@ def validate(
     if report:
         from dro_xva.report.checks import write_checks
 
-        shown = {"seed": seed, "count": count, **vars(cost), "keep": cost.kept(), **flat.given()}
+        shown = {"seed": seed, "count": count, **vars(cost), "keep": cost.kept(), **inputs.given}
         write_checks(report, trials, files, {"replayed": replay.name} if replay else shown)
     if failures:
         raise Exit(console.EXIT_CHECK_FAILED)
@@ -124,17 +122,17 @@ def _drawn(
     family: "Family",
     cube: Path,
     inputs: InputOptions,
-    flat: FlatOptions,
     measures: Sequence[str],
     count: int,
     seed: int,
 ) -> Iterator["Instance"]:
     from dataclasses import replace
 
-    from dro_xva.cli.inputs import load_netting_sets
+    from dro_xva.loading import load_netting_sets
     from dro_xva.reference import build_scenarios
 
-    netting_sets = load_netting_sets(cube, inputs, flat, measures)
+    netting_sets = load_netting_sets(inputs.with_cube(cube), measures)
+    console.warn(line for each in netting_sets for line in each.notes)
     pairs = [(each, name) for each in netting_sets for name in measures or each.curves.measures]
     for place, (each, name) in enumerate(pairs):
         source = build_scenarios(each.cube.values, each.cube.times, each.curves, name)

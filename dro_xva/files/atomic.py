@@ -9,6 +9,8 @@ from typing import BinaryIO
 
 from dro_xva.files.errors import FileError, FilePath
 
+DRAFTS = f".{'[0-9a-f]' * 32}.tmp"  # what a killed write leaves behind
+
 
 @contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:

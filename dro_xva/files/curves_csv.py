@@ -1,4 +1,4 @@
-"""curves.csv: one row for each netting set and date."""
+"""Curves by netting set and date or tenor, as survival probabilities, hazard rates or spreads."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +8,40 @@ import polars as pl
 
 from dro_xva.curves import DISCOUNTS, RECOVERIES, SURVIVALS, Curves, NodeError
 from dro_xva.files.atomic import atomic_write
-from dro_xva.files.errors import FilePath
-from dro_xva.files.table import NUMBER, TEXT, Source, Table, column_key
+from dro_xva.files.errors import FilePath, NeedsTodayError
+from dro_xva.files.moments import Moments, is_calendar, years_from
+from dro_xva.files.options import EVERY_SET, ReadOptions
+from dro_xva.files.source import NUMBER, TEXT, Source, column_key
+from dro_xva.files.table import Table
+from dro_xva.hazards import survival_from_hazards, survival_from_spreads
+from formulations.arrays import Floats
 from formulations.errors import InputError
 
 _PARTS = SURVIVALS + RECOVERIES + DISCOUNTS
-_COLUMNS = {"netting_set": TEXT, "date": TEXT, "time": NUMBER} | dict.fromkeys(_PARTS, NUMBER)
+_AXES = ("date", "time", "tenor")
+_RATES = {
+    f"{party}_{kind}": [f"{party}_{name}" for name in names]
+    for party in ("counterparty", "firm")
+    for kind, names in (
+        ("hazard", ("hazard", "hazard_rate")),
+        ("spread", ("spread", "cds_spread", "cds")),
+    )
+} | {f"{side}_spread": [f"{side}_spread"] for side in ("borrowing", "lending")}
+_UNITS = {"": 1.0, "_bp": 1e4, "_bps": 1e4, "%": 100.0}
+_RATE_COLUMNS = {
+    name + unit: (rate, size)
+    for rate, names in _RATES.items()
+    for name in names
+    for unit, size in _UNITS.items()
+}
+_COLUMNS = dict.fromkeys(("netting_set", *_AXES), TEXT) | dict.fromkeys(
+    (*_PARTS, *_RATE_COLUMNS), NUMBER
+)
+
+
+def matches(source: Source) -> bool:
+    known = sum(map(source.has, _COLUMNS))
+    return source.find(*_AXES) is not None and (known > 1 or source.header.heads_table)
 
 
 def read(source: Source) -> dict[str, Curves]:
@@ -21,33 +49,22 @@ def read(source: Source) -> dict[str, Curves]:
     for key, name in zip(source.keys, source.names, strict=True):
         # Ignoring a misspelt column would price with a default in its place.
         if key and key not in known:
-            raise source.header_error(f"unknown column {name!r}; known: {', '.join(_COLUMNS)}")
+            names = ", ".join(("netting_set", *_AXES, *_PARTS, *_RATES))
+            raise source.header_error(f"unknown column {name!r}; known: {names}")
     if source.has("date", "time"):
         raise source.header_error("give the column date or the column time, not both")
-    table = source.read(_COLUMNS)
-    names, sets = table.labels("netting_set")
-    if source.has("date"):
-        calendar, places = table.dates("date")
-        dates = np.array(calendar, dtype="datetime64[D]")[places]
-    else:
-        dates = table.numbers("time")
-    order = np.lexsort((dates, sets))
-    groups = np.split(order, np.flatnonzero(np.diff(sets[order])) + 1)
-    return {
-        name: _curves(table.take(rows), name, dates[rows])
-        for name, rows in zip(names, groups, strict=True)
-    }
+    groups = Table.read(source, _COLUMNS).groups("netting_set")
+    return {name or EVERY_SET: _curves(table, name or EVERY_SET) for name, table in groups.items()}
 
 
-def _curves(table: Table, netting_set: str, dates: np.ndarray[Any, Any]) -> Curves:
-    """The curves in the rows of one netting set, which are sorted by date."""
-    if (repeats := dates[1:] == dates[:-1]).any():
-        row = int(repeats.argmax())
-        raise table.error(
-            row + 1,
-            f"the row of netting set {netting_set!r} for {dates[row]} is repeated; "
-            f"it is also on line {table.line(row)}",
-        )
+def recoveries(options: ReadOptions) -> dict[str, Any]:
+    return {name: rate for name in RECOVERIES if (rate := getattr(options, name)) is not None}
+
+
+def _curves(table: Table, netting_set: str) -> Curves:
+    source = table.source
+    moments, places = table.moments(str(source.find(*_AXES)))
+    table, moments = table.take(np.argsort(places, kind="stable")), moments[np.sort(places)]
     parts: dict[str, Any] = {
         name: table.numbers(name) for name in _PARTS if not table.is_blank(name)
     }
@@ -61,11 +78,66 @@ def _curves(table: Table, netting_set: str, dates: np.ndarray[Any, Any]) -> Curv
                     f"netting set {netting_set!r} can have only one",
                 )
             parts[name] = rates[0]
+    rates = {}
+    for column, (rate, size) in _RATE_COLUMNS.items():
+        if not table.is_blank(column):
+            rates[rate] = table.numbers(column) / size
+            if np.abs(rates[rate]).max() >= (1 if rate.endswith("spread") else 5):
+                row = int(np.abs(rates[rate]).argmax())
+                advice = f"write 100 bp as 0.01 or 1%, or call the column {rate}_bp"
+                raise table.error(row, f"{column} is {rates[rate][row]:.0%} a year; {advice}")
+    return curves_on(table, moments, parts | recoveries(source.options), netting_set, rates)
+
+
+def curves_on(
+    table: Table,
+    moments: Moments,
+    parts: dict[str, Any],
+    netting_set: str,
+    rates: Mapping[str, Floats] | None = None,
+) -> Curves:
+    """Curves from the rows of `table`, which are sorted by their `moments`."""
+    source, today = table.source, None
+    if (repeats := moments[1:] == moments[:-1]).any():
+        row = int(repeats.argmax())
+        raise table.error(
+            row + 1,
+            f"the row of netting set {netting_set!r} for {moments[row]} is repeated; "
+            f"it is also on line {table.line(row)}",
+        )
+    if is_calendar(moments):
+        firsts = [curve[0] for name, curve in parts.items() if name not in RECOVERIES]
+        today = moments[0].item() if firsts and all(first == 1 for first in firsts) else None
+        today = today if source.find(*_AXES) == "date" else None
+        if not (today := today or source.options.today):
+            raise NeedsTodayError(
+                source.path,
+                "its first row is not today, when every curve is 1; give --today",
+                table.line(0),
+            )
     try:
-        return Curves(dates, **parts)
+        for rate, quotes in sorted((rates or {}).items()):
+            name, curve = _from_rates(rate, quotes, years_from(today, moments), parts)
+            if name in parts:
+                raise InputError(f"{rate} and another column both give {name}")
+            parts[name] = curve
+        return Curves(moments, today=today, **parts)
     except InputError as error:
         row = error.node if isinstance(error, NodeError) else 0
         raise table.error(row, f"netting set {netting_set!r}: {error}") from error
+
+
+def _from_rates(
+    rate: str, quotes: Floats, times: Floats, parts: dict[str, Any]
+) -> tuple[str, Floats]:
+    owner, kind = rate.split("_")
+    if owner in ("borrowing", "lending"):
+        discount = parts.setdefault("discount", np.ones(len(times)))
+        return f"{owner}_discount", discount * np.exp(-quotes * times)
+    if kind == "hazard":
+        return f"{owner}_survival", survival_from_hazards(times, quotes)
+    recovery, discount = parts.get(f"{owner}_recovery", 0.4), parts.get("discount")
+    return f"{owner}_survival", survival_from_spreads(times, quotes, recovery, discount)
 
 
 def write_curves(path: FilePath, curves_by_set: Mapping[str, Curves]) -> None:

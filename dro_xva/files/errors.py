@@ -1,6 +1,8 @@
 """The error for a file that cannot be read or written."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from formulations.errors import InputError
 
@@ -17,3 +19,34 @@ class FileError(InputError):
     def __str__(self) -> str:
         line = "" if self.line is None else f", line {self.line}"
         return f"{self.path}{line}: {self.cause}"
+
+
+class NeedsTodayError(FileError):
+    """The file has calendar dates and does not say which is today. Another input may."""
+
+
+class InputWarning(UserWarning):
+    """A file was read, but on an assumption or with something odd about it."""
+
+
+class CellError(InputError):
+    """One of some cells cannot be read. Whoever knows their lines turns this into a `FileError`."""
+
+    def __init__(self, cause: str, place: int, column: str = "") -> None:
+        super().__init__(cause)
+        self.place, self.column = place, column
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Name the file in whatever goes wrong with it inside the block."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(path, str(error)) from error
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise FileError(path, "there is not enough memory to read it") from error

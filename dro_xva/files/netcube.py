@@ -1,4 +1,4 @@
-"""ORE's netcube.csv: one row for each netting set, date and sample."""
+"""ORE's netcube.csv and rawcube.csv: one row for each netting set or trade, date and sample."""
 
 import datetime
 import gzip
@@ -14,7 +14,10 @@ from dro_xva.cube import Cube
 from dro_xva.dates import date_grid
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FileError, FilePath
-from dro_xva.files.table import NUMBER, TEXT, WHOLE, Source, Table
+from dro_xva.files.moments import is_calendar
+from dro_xva.files.notes import note
+from dro_xva.files.source import NUMBER, TEXT, WHOLE, Source
+from dro_xva.files.table import Table
 from formulations.arrays import Floats, Integers, blocks, finite_matrix
 from formulations.errors import InputError
 
@@ -30,10 +33,20 @@ _COLUMNS = {
 }
 
 
+BEFORE_COLLATERAL = "its values are those of trades, before any collateral"
+
+
+def matches(source: Source) -> bool:
+    return source.has(*REQUIRED)
+
+
 def read(source: Source) -> dict[str, Cube]:
-    table = source.read(_COLUMNS)
+    table = Table.read(source, _COLUMNS)
+    if not table.is_blank("Depth") and table.frame["Depth"].ne_missing(0).any():
+        table = table.take(np.flatnonzero(table.counts("Depth") == 0))
+        if not len(table):
+            raise FileError(source.path, "it has no rows of Depth 0, which hold the values")
     names, sets = table.labels("Id")
-    _require_net(table, names, sets)
     indices, samples = table.counts("DateIndex"), table.counts("Sample")
     if (stray := (indices == 0) != (samples == 0)).any():
         row = int(stray.argmax())
@@ -44,31 +57,29 @@ def read(source: Source) -> dict[str, Cube]:
         )
     if not indices.any():
         raise FileError(source.path, "the cube has no dates after today")
-    values = _arrange(table, names, sets, indices, samples)
+    values = dict(zip(names, _arrange(table, names, sets, indices, samples), strict=True))
     today, *dates = _calendar(table, indices)
+    if (parents := _parents(table, names, sets)) != names:
+        note(source.path, f"this is a raw cube, summed by netting set: {BEFORE_COLLATERAL}")
+        trades, values = values, {}
+        for parent, trade in sorted(zip(parents, names, strict=True)):
+            values[parent] = values[parent] + trades[trade] if parent in values else trades[trade]
     times = date_grid(dates, today).times
-    return {
-        name: Cube(name, paths, tuple(dates), today, times)
-        for name, paths in zip(names, values, strict=True)
-    }
+    return {name: Cube(name, paths, tuple(dates), today, times) for name, paths in values.items()}
 
 
-def _require_net(table: Table, names: list[str], sets: Integers) -> None:
-    if not table.is_blank("NettingSet"):
-        parents, places = table.labels("NettingSet", blank=True)
-        own = {name: place for place, name in enumerate(names)}
-        trades = np.array([bool(parent) for parent in parents])[places]
-        trades &= np.array([own.get(parent, -1) for parent in parents])[places] != sets
-        if trades.any():
-            row = int(trades.argmax())
-            raise table.error(
-                row,
-                f"this is a raw cube: {names[sets[row]]!r} is a trade of the netting set "
-                f"{parents[places[row]]!r}, before netting and collateral; use netcube.csv",
-            )
-    if not table.is_blank("Depth") and table.frame["Depth"].ne_missing(0).any():
-        row = int(table.counts("Depth").argmax())
-        raise table.error(row, "Depth is not 0, but a net cube holds only the value, at depth 0")
+def _parents(table: Table, names: list[str], ids: Integers) -> list[str]:
+    """The netting set of each Id. In a net cube that is the Id itself."""
+    if table.is_blank("NettingSet"):
+        return names
+    parents, places = table.labels("NettingSet", blank=True)
+    parent_of = np.zeros(len(names), dtype=np.int64)
+    parent_of[ids] = places
+    if (odd := parent_of[ids] != places).any():
+        row = int(odd.argmax())
+        both = f"{parents[places[row]]!r} here, and {parents[parent_of[ids[row]]]!r} in another row"
+        raise table.error(row, f"the netting set of {names[ids[row]]!r} is {both}")
+    return [parents[place] or name for place, name in zip(parent_of, names, strict=True)]
 
 
 def _arrange(
@@ -78,6 +89,12 @@ def _arrange(
     numbers = table.numbers("Value")
     dates, paths = int(indices.max()), int(samples.max())
     cells = len(names) * paths * dates
+    try:
+        table.source.options.require_cells(
+            cells, f"{paths:,} samples × {dates:,} dates × {len(names):,}"
+        )
+    except InputError as error:
+        raise table.error(int(np.maximum(samples, indices).argmax()), str(error)) from error
     # Counting comes first, so that a wild sample number takes no memory.
     if len(table) == cells + len(names):
         slots = np.full(len(table), np.nan)
@@ -98,7 +115,7 @@ def _refuse_holes(
 
     def spell(netting_set: int, index: int, sample: int) -> str:
         place = f"DateIndex {index}, Sample {sample}" if index else "today (DateIndex 0)"
-        return f"the row of netting set {names[netting_set]!r} for {place}"
+        return f"the row of {names[netting_set]!r} for {place}"
 
     order = np.lexsort((samples, indices, sets))
     keys = np.stack([sets[order], indices[order], samples[order]], axis=1)
@@ -134,7 +151,10 @@ def _refuse_holes(
 
 def _calendar(table: Table, indices: Integers) -> list[datetime.date]:
     """The date of each DateIndex."""
-    dates, places = table.dates("Date")
+    moments, places = table.moments("Date")
+    if not is_calendar(moments):
+        raise table.error(0, "Date must hold calendar dates")
+    dates: list[datetime.date] = moments.tolist()
     if np.array_equal(places, indices):
         return dates
     # Go by the date that most rows of an index have, so as to blame the odd row.
@@ -164,7 +184,7 @@ def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> N
     listed = list(cubes.values() if isinstance(cubes, Mapping) else cubes)
     if not listed or len({cube.netting_set for cube in listed}) < len(listed):
         raise InputError("a net cube needs one or more netting sets, each with its own name")
-    frames = [_rows(cube) for cube in listed]
+    frames = [rows_of(cube) for cube in listed]
     if not all(frame["Date"].equals(frames[0]["Date"]) for frame in frames):
         raise InputError("the cubes of one file must have the same dates and number of paths")
     packed = os.fspath(path).lower().endswith(".gz")
@@ -179,7 +199,9 @@ def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> N
                 stream.write(part.write_csv(include_header=False).encode())
 
 
-def _rows(cube: Cube) -> pl.DataFrame:
+def rows_of(cube: Cube) -> pl.DataFrame:
+    if cube.weights is not None or cube.default_times:
+        raise InputError("a net cube cannot hold path weights or default times")
     if cube.dates is None or cube.today is None:
         raise InputError(f"a net cube needs calendar dates, and {cube.netting_set!r} has none")
     values = finite_matrix(cube.values, "values")

@@ -2,66 +2,119 @@
 
 import codecs
 import gzip
+import itertools
+import os
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.errors import FileError, FilePath, blaming
+from dro_xva.files.notes import note
+from dro_xva.files.options import ReadOptions
 
 _GZIP = b"\x1f\x8b"
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"PAR1": "a Parquet file",
-    b"\x93NUMPY": "a NumPy file",
-}
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
 }
-_SAMPLE_BYTES = 1 << 16
+CHUNK_BYTES = 1 << 24
+_HELD_BYTES = 1 << 28  # of an archive, before the size of the rest is counted
+_LONGEST_LINE = 1 << 24
 
 
-def read_text(path: FilePath) -> bytes:
+def first_bytes(path: FilePath) -> bytes:
+    with blaming(path):
+        if Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir():
+            raise FileError(path, "this is a pipe or a device; save its content to a file")
+        with Path(path).open("rb") as file:
+            return file.read(8)
+
+
+def read_text(path: FilePath, options: ReadOptions | None = None) -> bytes:
     """The file as UTF-8, unpacked, with no byte-order mark and with a line feed ending lines."""
+    options = options or ReadOptions()
+    if not first_bytes(path).startswith(_GZIP):
+        return b"".join(text_chunks(path, options, os.path.getsize(path) + 1))
+    chunks, held = [], 0
+    for chunk in text_chunks(path, options):
+        if held < _HELD_BYTES <= held + len(chunk):
+            for _ in _unpacked(path, options, CHUNK_BYTES):  # a bomb must not take the memory
+                pass
+        chunks.append(chunk)
+        held += len(chunk)
+    return b"".join(chunks)
+
+
+def text_chunks(path: FilePath, options: ReadOptions, size: int = CHUNK_BYTES) -> Iterator[bytes]:
+    """`read_text` in pieces of whole rows."""
+    rest, lines, old_mac = b"", 0, None
+    pieces = itertools.chain(_from_wide_encoding(path, options, size), [b""])
+    for piece, following in itertools.pairwise(pieces):
+        if old_mac is None:
+            old_mac = b"\n" not in piece[: 1 << 20] and b"\r" in piece[: 1 << 20]
+        text = rest + (piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if old_mac else piece)
+        end = text.rfind(b"\n") + 1 if following else len(text)
+        if following and text.count(b'"', 0, end) % 2 and len(text) < _LONGEST_LINE:
+            end = 0  # inside a quoted field
+        text, rest = text[:end], text[end:]
+        if len(rest) > _LONGEST_LINE:
+            raise FileError(path, "a line has no end: this is not a table", lines + 1)
+        if text:
+            yield _from_code_page(path, text, options, lines)
+        lines += text.count(b"\n") if following else 0
+
+
+def _unpacked(path: FilePath, options: ReadOptions, size: int) -> Iterator[bytes]:
+    packed, total = first_bytes(path).startswith(_GZIP), 0
+    with blaming(path), gzip.open(path) if packed else Path(path).open("rb") as file:
+        options.require_bytes(0 if packed else os.path.getsize(path))
+        try:
+            while piece := file.read(size):
+                options.require_bytes(total := total + len(piece))
+                yield piece
+        except EOFError as error:
+            raise FileError(path, "the gzip data are truncated: the file is cut short") from error
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise FileError(path, f"the gzip data are damaged ({error})") from error
+
+
+def _from_wide_encoding(path: FilePath, options: ReadOptions, size: int) -> Iterator[bytes]:
+    """Pieces in an encoding whose line feed is one byte. A mark outranks `options.encoding`."""
+    pieces = _unpacked(path, options, size)
+    first = next(pieces, b"")
+    sample = first[:4096]
+    encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
+    encoding = encoding or options.encoding
+    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        mostly = sample[start::2].count(0) > 0.4 * len(sample) > 4 * sample[1 - start :: 2].count(0)
+        encoding = name if mostly and not encoding else encoding
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     try:
-        text = Path(path).read_bytes()
-    except OSError as error:
-        raise FileError(path, f"cannot be read: {error.strerror}") from error
-    if text.startswith(_GZIP):
-        text = _unpack(path, text)
-    for magic, kind in _OTHER_FORMATS.items():
-        if text.startswith(magic):
-            raise FileError(path, f"this is {kind}; save the table as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if text.startswith(mark)), None)
-    if encoding:
-        text = _decode(path, text, encoding).encode()
-    text = text.removeprefix(codecs.BOM_UTF8)
-    sample = text[:_SAMPLE_BYTES]
-    if b"\0" in sample:
-        raise FileError(path, "this is binary data, or UTF-16 with no mark; save it as UTF-8 CSV")
-    if not text.isascii():
-        _decode(path, text, "utf-8")
-    if b"\n" not in sample:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return text
+        for number, piece in enumerate(itertools.chain([first], pieces)):
+            piece = decoder.decode(piece).encode() if decoder else piece
+            if b"\0" in piece[: 1 << 16]:
+                raise FileError(path, "this is binary data, and no table that can be read")
+            yield piece if number else piece.removeprefix(codecs.BOM_UTF8)
+        if decoder:
+            decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        raise FileError(path, f"the text is not {encoding}, or is cut short") from error
 
 
-def _unpack(path: FilePath, packed: bytes) -> bytes:
+def _from_code_page(path: FilePath, text: bytes, options: ReadOptions, lines_before: int) -> bytes:
     try:
-        return gzip.decompress(packed)
-    except EOFError as error:
-        raise FileError(path, "the gzip data are truncated: the file is cut short") from error
-    except (OSError, zlib.error) as error:
-        raise FileError(path, f"the gzip data are damaged ({error})") from error
-
-
-def _decode(path: FilePath, text: bytes, encoding: str) -> str:
-    try:
-        return text.decode(encoding)
+        if not text.isascii():
+            text.decode()
     except UnicodeDecodeError as error:
-        line = text[: error.start].decode(encoding, "replace").count("\n") + 1
-        cause = f"the text is not {encoding.upper()}; save the file as UTF-8"
-        raise FileError(path, cause, line) from error
+        line = lines_before + text.count(b"\n", 0, error.start) + 1
+        try:
+            text = text.decode("cp1252").encode()
+        except UnicodeDecodeError:
+            cause = "the text is neither UTF-8 nor Windows-1252; name its code page with --encoding"
+            raise FileError(path, cause, line) from error
+        note(path, "it is not UTF-8, and was read as Windows-1252; --encoding names another")
+    return text

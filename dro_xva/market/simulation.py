@@ -8,9 +8,10 @@ import numpy as np
 
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
-from dro_xva.files import write_cubes, write_curves
 from dro_xva.files.atomic import make_folder
+from dro_xva.files.curves_csv import write_curves
 from dro_xva.files.errors import FilePath
+from dro_xva.files.netcube import write_cubes
 from dro_xva.market.hull_white import HullWhite, decayed
 from dro_xva.market.quotes import Funding, Market
 from dro_xva.market.swaps import book_values, cash_flows

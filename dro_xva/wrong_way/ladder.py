@@ -16,7 +16,7 @@ from dro_xva.robust import robust_xva
 from dro_xva.wrong_way.couplings import coupling_value
 from dro_xva.wrong_way.survival import copula_curves, intensity_curves, value_driven_curves
 from formulations.constraints import LAW, MEAN, VARIANCE, kept
-from formulations.costs import Frozen, TransportCost
+from formulations.costs import ChangedIndicators, Frozen, Squared, TransportCost
 from formulations.errors import NotReachedError
 from formulations.scenarios import Scenarios
 
@@ -55,10 +55,13 @@ def ladder(
     """
 
     def scenarios_on(market: Curves) -> Scenarios:
-        return build_scenarios(cube.values, cube.times, market, "cva", unit=unit)
+        return build_scenarios(
+            cube.values, cube.times, market, "cva", unit=unit, weights=cube.weights
+        )
 
     def priced(model: Callable[..., Curves], *arguments: object) -> float:
-        return robust_xva(scenarios_on(model(*arguments)), "cva", 0.0).value
+        weighted = {} if cube.weights is None else {"weights": cube.weights}
+        return robust_xva(scenarios_on(model(*arguments, **weighted)), "cva", 0.0).value
 
     book, keep = scenarios_on(curves), kept(keep)
     cost = cost or TransportCost(calibrate_scale(book, "cva"))
@@ -76,7 +79,7 @@ def ladder(
                 partial(priced, value_driven_curves, *inputs, each),
             )
         # Which sign is the wrong way depends on the book.
-        signed = np.unique(np.outer(correlations, [-1, 1])).tolist() if simulation else []
+        signed = (np.unique(np.outer(correlations, [-1, 1])) + 0.0).tolist() if simulation else []
         for each in signed:
             yield (
                 f"CIR++ intensity, correlation {each:g}",
@@ -99,12 +102,13 @@ def ladder(
             reached = None
         rungs.append(Rung(name, "model", value * unit, reached))
     rungs.sort(key=lambda rung: rung.value)
+    papers = repr((cost.shift, cost.default_move)) == repr((Squared(), ChangedIndicators()))
     for name, own_cost, constraints in (
         ("default law kept, exposures frozen", replace(cost, shift=Frozen()), [LAW]),
         ("default law, mean and variance kept", cost, [LAW, VARIANCE]),
         ("default law and mean kept", cost, [LAW, MEAN]),
         ("default law kept", cost, [LAW]),
-        ("nothing kept, as in the paper", cost, []),
+        ("nothing kept" + ", as in the paper" * papers, cost, []),
     ):
         on_start(name)
         value = robust_xva(book, "cva", radius, own_cost, keep=constraints).value

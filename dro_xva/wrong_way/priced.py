@@ -15,6 +15,7 @@ class PricedLadder:
     netting_set: str
     shape: str
     scale: float
+    cost: str
     keep: tuple[str, ...]
     rungs: list[Rung]
     warning: str | None
@@ -56,4 +57,6 @@ def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) ->
             Rung("independence", "baseline", pricer.in_currency(pricer.sweep([0.0])[0].value), 0.0)
         ]
     scale = cost.scale if cost else 0.0
-    return PricedLadder(cube.netting_set, cube.summary, scale, settings.keep, rungs, warning)
+    return PricedLadder(
+        cube.netting_set, cube.summary, scale, str(settings.cost), settings.keep, rungs, warning
+    )

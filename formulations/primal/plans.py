@@ -14,6 +14,7 @@ from formulations.problem import mass_by
 from formulations.worst_case import ListedShifts, WorstCase, unmoved
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
+_BATCH_MOVES = 3000
 _NEAR, _FAR = 1e2, 1e9  # limits on a shift, in lengths at which one atom spends the radius
 
 
@@ -89,15 +90,21 @@ def to_vertex(plan: WorstCase) -> WorstCase:
     An interior-point solver stops in the middle of a face of best plans. The simplex method goes
     on to a corner, with at most one extra atom for the budget and for each binding constraint.
     """
-    is_split = np.bincount(plan.source)[plan.source] > 1
-    if not is_split.any():
+    counts, weights = np.bincount(plan.source), plan.weights.copy()
+    order = np.argsort(plan.source, kind="stable")
+    split = order[counts[plan.source[order]] > 1]
+    if not len(split):
         return plan
-    split = plan.take(np.flatnonzero(is_split))
-    model = LPModel(split, 0.0, as_it_is=True)
-    model.solve("HIGHS")
-    masses = np.maximum(model.shares.value, 0) * model.masses
-    marginals = mass_by(split.source, split.weights, 0)
-    weights = plan.weights.copy()
-    weights[is_split] = _with_marginals(marginals, split.source, masses)
-    rows = np.flatnonzero(weights > 0)
-    return replace(plan, weights=weights).take(rows[np.argsort(plan.source[rows], kind="stable")])
+    # A few atoms at a time, with those that are still split: one LP for all takes far longer.
+    firsts = np.flatnonzero(np.diff(plan.source[split], prepend=-1))
+    rows = split[:0]
+    for batch in np.split(split, firsts[np.flatnonzero(np.diff(firsts // _BATCH_MOVES)) + 1]):
+        rows = np.append(rows, batch)
+        part = replace(plan.take(rows), weights=weights[rows])
+        model = LPModel(part, 0.0, as_it_is=True)
+        model.solve("HIGHS")
+        masses = np.maximum(model.shares.value, 0) * model.masses
+        weights[rows] = _with_marginals(mass_by(part.source, part.weights, 0), part.source, masses)
+        rows = rows[weights[rows] > 0]
+        rows = rows[np.bincount(plan.source[rows])[plan.source[rows]] > 1]
+    return replace(plan, weights=weights).take(order[weights[order] > 0])

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from formulations.arrays import Floats, blocks
-from formulations.constraints import LAW, MEAN, VARIANCE
+from formulations.constraints import LAW, MEAN, VARIANCE, missed_gap
 from formulations.dual.constrained.newton import Descent
 from formulations.dual.constrained.softened import Point, SoftenedDual
 from formulations.dual.threads import one_blas_thread
@@ -54,10 +54,8 @@ def solve_constrained(problem: Problem, radii: Sequence[float], gap: float) -> l
                 _bounds=(sign * lower, sign * upper),
             )
         if not result.gap <= gap:
-            cause = (
-                f"the bounds on {result.measure} at radius {radius:g} are {result.gap:.1e} apart"
-            )
-            warnings.warn(f"{cause}, not {gap:g}", AccuracyWarning, stacklevel=5)
+            cause = missed_gap(result.measure, radius, result.gap, gap)
+            warnings.warn(cause, AccuracyWarning, stacklevel=5)
         results.append(result)
     return results
 

@@ -1,0 +1,1 @@
+"""Price many netting sets, on many cores or machines, and keep each as it is finished."""

@@ -1,0 +1,134 @@
+"""Where work runs: in this machine's processes, or on a Dask cluster. Neither listens on a port."""
+
+import multiprocessing
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+from formulations.errors import DroXvaError, InputError
+
+_THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+class WorkerLostError(DroXvaError):
+    """A piece of work ended its process, more than once."""
+
+
+class Runner(Protocol):
+    def __call__(
+        self, work: Callable[[Any], Any], items: Iterable[Any]
+    ) -> Iterator[tuple[Any, Any]]:
+        """Each item with its result, or with the exception in its place, as they finish."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start_worker(threads: int) -> None:
+    for name in _THREAD_SETTINGS:
+        os.environ.setdefault(name, str(threads))
+    if parent := multiprocessing.parent_process():  # a killed run must leave no worker behind
+
+        def follow() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=follow, daemon=True).start()
+
+
+class _Processes:
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.pool = self._pool()
+
+    def _pool(self) -> ProcessPoolExecutor:
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(
+            self.count, context, _start_worker, (max(cores() // self.count, 1),)
+        )
+
+    def __call__(
+        self, work: Callable[[Any], Any], items: Iterable[Any]
+    ) -> Iterator[tuple[Any, Any]]:
+        waiting, suspects = deque(items), deque[Any]()
+        running: dict[Future[Any], Any] = {}
+        while waiting or suspects or running:
+            # What ran when a process died runs again alone, to find the piece that is to blame.
+            alone = bool(suspects)
+            queue = suspects if alone else waiting
+            broken = False
+            try:
+                while queue and len(running) < (1 if alone else 2 * self.count):
+                    future = self.pool.submit(work, queue[0])
+                    running[future] = queue.popleft()
+            except BrokenProcessPool:
+                broken = True
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            if broken or any(isinstance(future.exception(), BrokenProcessPool) for future in done):
+                done = wait(running).done
+                self.pool.shutdown()
+                self.pool = self._pool()
+            for future in done:
+                item, error = running.pop(future), future.exception()
+                if not isinstance(error, BrokenProcessPool):
+                    yield item, error or future.result()
+                elif alone:
+                    yield (
+                        item,
+                        WorkerLostError("its process died twice, perhaps for lack of memory"),
+                    )
+                else:
+                    suspects.append(item)
+
+
+@contextmanager
+def local_runner(count: int | None) -> Iterator[Runner]:
+    processes = _Processes(count or cores())
+    try:
+        yield processes
+    finally:
+        for child in multiprocessing.active_children():
+            child.terminate()
+        processes.pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster_runner(address: str, tell: Callable[[str], None]) -> Iterator[Runner]:
+    """The scheduler gives a lost worker's work to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "dro-xva[dask]"') from None
+    if not address.strip():  # Dask would start a cluster of its own, with open ports
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, AssertionError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+
+    def run(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        running = {client.submit(work, item, pure=False): item for item in items}
+        for future in distributed.as_completed(list(running), loop=client.loop):
+            item = running.pop(future)
+            try:
+                yield item, future.result()
+            except distributed.KilledWorker:
+                yield item, WorkerLostError("it was running on several workers that died")
+            except Exception as error:
+                if client.status != "running" or future.cancelled():
+                    raise WorkerLostError(
+                        f"the scheduler at {address} was lost; run again to go on"
+                    ) from error
+                yield item, error
+            future.release()
+
+    with client:
+        if not client.nthreads():
+            tell(f"the scheduler at {address} has no workers yet; waiting for one")
+        yield run

@@ -1,0 +1,122 @@
+"""`dro-xva book`: `price` for thousands of netting sets, in parallel, and resumable."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from dro_xva.cli import console
+from dro_xva.cli.options import (
+    CostOptions,
+    JsonFlag,
+    PricingOptions,
+    ReportOption,
+    ResultsOption,
+    with_option_groups,
+)
+from dro_xva.cli.outputs import require_writable
+from dro_xva.cli.reading import InputOptions
+from formulations.errors import InputError
+
+if TYPE_CHECKING:
+    from dro_xva.book.run import Book
+
+_SHOWN_SETS = 20
+
+
+@with_option_groups
+def book(
+    cubes: Annotated[list[Path], Argument(metavar="CUBE...", help="One or more cubes.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Where each netting set is saved, and looked for.")
+    ],
+    pricing: PricingOptions,
+    cost: CostOptions,
+    inputs: InputOptions,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run on this Dask cluster. Default: this machine."),
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Processes on this machine. Default: one for each core.")
+    ] = None,
+    certificate: Annotated[
+        Path | None, Option(metavar="DIR", help="Write a certificate for each netting set there.")
+    ] = None,
+    save_results: ResultsOption = None,
+    save_worst_case: Annotated[
+        Path | None, Option(metavar="DIR", help="Save each netting set's worst cases there.")
+    ] = None,
+    report: ReportOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Price every netting set of one or more cubes, and skip those that are done already."""
+    from dro_xva.book.run import Book
+    from dro_xva.book.runners import cluster_runner, local_runner
+    from dro_xva.cli import results
+
+    if scheduler is not None and workers:
+        raise InputError("--workers counts this machine's processes; a cluster has its own")
+    settings = pricing.settings(cost, inputs.read_options())
+    pricing.require_saved(certificate, save_worst_case)
+    files = [*cubes, *inputs.files, *cost.files]
+    run = Book(cubes, inputs.with_cube(cubes[0]), settings, out, certificate, save_worst_case)
+    with run.opened() as scratch:
+        require_writable(report, tables=(save_results,), inputs=files)
+        with (
+            local_runner(workers)
+            if scheduler is None
+            else cluster_runner(scheduler, console.note) as runner
+        ):
+            with console.progress(1) as start:
+                start("reading the files")
+                tasks = run.plan(runner, scratch)
+            with console.progress(len(tasks)) as advance:
+                run.price(runner, tasks, advance)
+
+    failures = {"failures": [asdict(failure) for failure in run.failures]} if run.failures else {}
+    results.deliver(
+        run.priced, settings, None if as_json else _lines(run), save_results, **failures
+    )
+    for failure in run.failures:
+        console.note(f"error: {failure.name} was not priced: {failure.cause}")
+    console.note(
+        f"{len(run.priced) - run.skipped:,} priced, {run.skipped:,} done already, "
+        f"{len(run.failures):,} failed"
+    )
+    if report:
+        from dro_xva.book.summary import LEGEND, ranked, ranking_table
+        from dro_xva.report.page import write_page
+
+        write_page(
+            report,
+            "book.html",
+            filter(Path.is_file, files),
+            results.shown_settings(settings) | inputs.given,
+            tables={measure: ranking_table(rows) for measure, rows in ranked(run.priced).items()},
+            legend=LEGEND,
+            priced=run.priced,
+            failures=run.failures,
+            warnings=results.warnings(run.priced, settings),
+        )
+    if run.failures:
+        bad_input = any(failure.bad_input for failure in run.failures)
+        raise Exit(console.EXIT_BAD_INPUT if bad_input else console.EXIT_CHECK_FAILED)
+
+
+def _lines(run: "Book") -> Iterator[str]:
+    from collections import Counter
+
+    from dro_xva.book.summary import LEGEND, ranked, ranking_table
+
+    shapes = Counter(each.shape for each in run.priced)
+    for shape, count in shapes.most_common():
+        yield f"{count:,} netting set{'s' * (count > 1)}: {shape}"
+    for rows in ranked(run.priced).values():
+        yield ""
+        yield from console.aligned(ranking_table(rows, _SHOWN_SETS), left=1)
+    yield ""
+    left_out = f" They leave out {len(run.failures):,} that failed." * bool(run.failures)
+    yield from console.wrapped(LEGEND + left_out)

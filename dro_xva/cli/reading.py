@@ -1,0 +1,164 @@
+"""The options that say what to read, and how."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from dro_xva.files.options import MAX_BYTES, MAX_CELLS, ReadOptions
+from formulations.errors import InputError
+
+if TYPE_CHECKING:
+    from dro_xva.loading import Inputs
+
+
+def _rate(help_text: str) -> Any:
+    return Option(metavar="RATE", help=help_text)
+
+
+def _column(help_text: str) -> Any:
+    return Option(metavar="COLUMN", help=f"In ORE's curves report: {help_text}")
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What to read beside the cube. Flat curves stand in for a file, or replace a part of it."""
+
+    curves: Annotated[
+        Path | None, Option(metavar="FILE", help="Survival, recovery and funding curves.")
+    ] = None
+    netting_set: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="Price this netting set. Repeat for more. Default: all."),
+    ] = None
+    second_cube: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="An independent run on the same dates, to match with the first for a percentage "
+            "radius. Default: match two halves of the paths.",
+        ),
+    ] = None
+    counterparty_spread: Annotated[
+        float | None, _rate("The counterparty's flat credit spread: 0.01 is 100 bp a year.")
+    ] = None
+    firm_spread: Annotated[float | None, _rate("The firm's own flat credit spread.")] = None
+    counterparty_recovery: Annotated[
+        float | None, _rate("The counterparty's recovery rate. Default: the file's, else 0.4.")
+    ] = None
+    firm_recovery: Annotated[
+        float | None, _rate("The firm's recovery rate. Default: the file's, else 0.4.")
+    ] = None
+    borrowing_spread: Annotated[float | None, _rate("The flat funding spread for borrowing.")] = (
+        None
+    )
+    lending_spread: Annotated[float | None, _rate("The flat funding spread for lending.")] = None
+    extrapolate: Annotated[
+        bool, Option("--extrapolate", help="Keep the curves' last rates past their end.")
+    ] = False
+    counterparty_column: Annotated[
+        list[str] | None, _column("the counterparty's survival. Repeat as SET=COLUMN for several.")
+    ] = None
+    firm_column: Annotated[str | None, _column("the firm's survival.")] = None
+    discount_column: Annotated[str | None, _column("the curve that spreads are measured from.")] = (
+        None
+    )
+    borrowing_column: Annotated[str | None, _column("the borrowing curve.")] = None
+    lending_column: Annotated[str | None, _column("the lending curve.")] = None
+    today: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="Where no file says which day it is.")
+    ] = None
+    dates: Annotated[
+        str | None,
+        Option(
+            metavar="LIST|FILE", help="The dates or years of a .npy cube, with commas or in a file."
+        ),
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar="point|comma", help="Where 1,234 could be either.")
+    ] = None
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy|ymd", help="Where 03/04/2026 could be either.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="Of text that is not Unicode. Default: cp1252.")
+    ] = None
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="Of a workbook in which several fit.")
+    ] = None
+    max_cells: Annotated[float, Option(metavar="NUMBER", help="Refuse a larger cube.")] = MAX_CELLS
+    max_bytes: Annotated[
+        float, Option(metavar="NUMBER", help="Refuse a file that unpacks to more.")
+    ] = MAX_BYTES
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.curves, self.second_cube, self._dates_file) if path]
+
+    @property
+    def _dates_file(self) -> Path | None:
+        return Path(self.dates) if self.dates and os.path.isfile(self.dates) else None
+
+    @property
+    def flat(self) -> dict[str, float]:
+        rates = {
+            name: rate
+            for name, rate in vars(self).items()
+            if name.endswith(("_spread", "_recovery"))
+        }
+        return {name: rate for name, rate in rates.items() if rate is not None}
+
+    @property
+    def given(self) -> dict[str, object]:
+        """For a report: the options that are not at their defaults."""
+        unset = vars(InputOptions())
+        return {
+            name: it
+            for name, it in vars(self).items()
+            if it != unset[name] and not isinstance(it, Path)
+        }
+
+    def read_options(self) -> ReadOptions:
+        from dro_xva.dates import calendar_date
+        from dro_xva.files.matrix import read_list
+
+        roles = ("firm", "discount", "borrowing", "lending")
+        columns = {role: name for role in roles if (name := getattr(self, f"{role}_column"))}
+        pairs = [text.rpartition("=") for text in self.counterparty_column or ()]
+        by_set = {netting_set: column for netting_set, _, column in pairs}
+        if len(by_set) < len(pairs):
+            raise InputError("give one --counterparty-column for each netting set, as SET=COLUMN")
+        if "" in by_set:
+            columns["counterparty"] = by_set.pop("")
+        options = ReadOptions(
+            decimal={".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
+            date_order=self.date_order and self.date_order.lower(),
+            encoding=self.encoding,
+            sheet=self.sheet,
+            today=calendar_date(self.today) if self.today else None,
+            columns=columns,
+            counterparty_columns=by_set,
+            counterparty_recovery=self.counterparty_recovery,
+            firm_recovery=self.firm_recovery,
+            max_cells=self.max_cells,
+            max_bytes=self.max_bytes,
+        )
+        if self._dates_file:
+            return replace(options, dates=read_list(self._dates_file, options))
+        return replace(options, dates=self.dates.split(",") if self.dates else None)
+
+    def with_cube(self, cube: Path) -> "Inputs":
+        from dro_xva.loading import Inputs
+
+        names = tuple(self.netting_set or ())
+        return Inputs(
+            cube,
+            self.curves,
+            self.second_cube,
+            names,
+            self.flat,
+            self.read_options(),
+            self.extrapolate,
+        )

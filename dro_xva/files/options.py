@@ -1,0 +1,67 @@
+"""What a file cannot say for itself. This loads no heavy library, so the command line shares it."""
+
+import codecs
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from formulations.errors import InputError
+
+MAX_CELLS, MAX_BYTES = 2e9, 32e9
+EVERY_SET = "*"  # the key of curves that serve any netting set
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the flag of the same name: see docs/formats.md.
+
+    `columns` maps `counterparty`, `firm`, `discount`, `borrowing` and `lending` to a column of
+    ORE's curves report. `counterparty_columns` maps netting sets to theirs.
+    """
+
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    today: datetime.date | None = None
+    dates: Sequence[object] | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    counterparty_columns: Mapping[str, str] = field(default_factory=dict)
+    counterparty_recovery: float | None = None
+    firm_recovery: float | None = None
+    max_cells: float = MAX_CELLS
+    max_bytes: float = MAX_BYTES
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("decimal", ("point", "comma")),
+            ("date_order", ("dmy", "mdy", "ymd")),
+        ):
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(
+                    f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}"
+                )
+        if not (self.max_cells > 0 and self.max_bytes > 0):
+            raise InputError("the limits on cells and on bytes must be positive")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-16") from None
+        if self.today is not None:
+            from dro_xva.dates import calendar_date
+
+            object.__setattr__(self, "today", calendar_date(self.today))
+
+    def require_cells(self, cells: int, what: str) -> None:
+        if cells > self.max_cells:
+            raise InputError(
+                f"{what} would be {cells:,} cells, above the limit of {self.max_cells:,.0f}; "
+                "if that is right, raise --max-cells"
+            )
+
+    def require_bytes(self, size: int) -> None:
+        if size > self.max_bytes:
+            raise InputError(
+                f"unpacked, it is larger than the limit of {self.max_bytes:,.0f} bytes; "
+                "if that is right, raise --max-bytes"
+            )

@@ -1,0 +1,121 @@
+"""Cut a file into a part for each netting set, in one pass and in bounded memory."""
+
+import csv
+import io
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from dro_xva.files import netcube, npy, ore_cube, ore_curves
+from dro_xva.files.delimited import Part
+from dro_xva.files.errors import FileError, blaming
+from dro_xva.files.formats import CUBE_FORMATS, CURVE_FORMATS, recognise
+from dro_xva.files.notes import collecting_notes
+from dro_xva.files.opening import open_source
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.paths import NETTING_SET
+from dro_xva.files.source import ROW, Source, column_key
+
+_OWNER = "#owner"
+
+
+@dataclass(frozen=True)
+class Split:
+    """No `parts` means that the file names no netting sets, and is read whole.
+
+    `shape` is the paths and dates that ORE gives all netting sets of one file.
+    """
+
+    parts: dict[str, Part]
+    shape: tuple[int, int] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def split_file(path: Path, options: ReadOptions, folder: Path, curves: bool) -> Split:
+    with blaming(path), collecting_notes() as notes:
+        if npy.is_npy(path):
+            return Split({})
+        source = open_source(path, options)
+        reader = recognise(source, CURVE_FORMATS if curves else CUBE_FORMATS)
+        owners = [
+            name for name in (*NETTING_SET, *["Id"] * (reader is netcube)) if source.has(name)
+        ]
+        if reader in (ore_cube, ore_curves) or not owners:
+            return Split({})
+        folder.mkdir(parents=True)
+        parts: dict[str, Part] = {}
+        shapes: dict[str, tuple[int, int]] = {}
+        for batch in source.batches():
+            if (
+                not parts
+                and len(batch)
+                and not batch.select(
+                    pl.coalesce(_column(source, name) for name in owners).count()
+                ).item()
+            ):
+                return Split({})  # the column is there, but blank
+            for (name,), rows in (
+                _owned(source, batch, owners)
+                .partition_by(_OWNER, as_dict=True, include_key=False)
+                .items()
+            ):
+                name = unicodedata.normalize("NFC", str(name))
+                if name not in parts:
+                    parts[name] = _started(
+                        source, Part(path, folder / f"{len(parts)}.csv", source.header.separator)
+                    )
+                _append(source, parts[name], rows)
+                if reader is netcube:
+                    paths, dates = (
+                        _largest(source, rows, column) for column in ("Sample", "DateIndex")
+                    )
+                    before = shapes.get(name, (0, 0))
+                    shapes[name] = (max(paths, before[0]), max(dates, before[1]))
+    if not parts:
+        raise FileError(path, "there are no rows below the header")
+    counts = Counter(shapes.values())
+    return Split(
+        parts, max(counts, key=lambda shape: (counts[shape], shape), default=None), tuple(notes)
+    )
+
+
+def _column(source: Source, name: str) -> pl.Expr:
+    return pl.col(f"#{source.keys.index(column_key(name))}").str.strip_chars().replace("", None)
+
+
+def _owned(source: Source, batch: pl.DataFrame, owners: list[str]) -> pl.DataFrame:
+    batch = batch.with_columns(pl.coalesce(_column(source, name) for name in owners).alias(_OWNER))
+    stray = batch.filter(pl.col(_OWNER).is_null())
+    stray = stray.filter(pl.any_horizontal(pl.exclude(ROW).str.strip_chars() != ""))
+    if len(stray):
+        raise FileError(
+            source.path, "the row names no netting set", Source.line(source, stray[ROW][0])
+        )
+    return batch.drop_nulls(_OWNER)
+
+
+def _largest(source: Source, rows: pl.DataFrame, name: str) -> int:
+    digits = _column(source, name).str.replace(r"[.,]0$", "").str.replace_all(r"\D", "")
+    plain = rows.select(_column(source, name).cast(pl.Int64, strict=False)).to_series()
+    numbers = (
+        rows.select(digits.cast(pl.Int64, strict=False)).to_series() if plain.has_nulls() else plain
+    )
+    return int(numbers.to_frame().max().item() or 0)
+
+
+def _started(source: Source, part: Part) -> Part:
+    header = io.StringIO()
+    names = [" ".join(name.split()) for name in source.names]
+    csv.writer(header, delimiter=part.separator, lineterminator="\n").writerow(names)
+    part.rows.write_bytes(header.getvalue().encode())
+    return part
+
+
+def _append(source: Source, part: Part, rows: pl.DataFrame) -> None:
+    with part.rows.open("ab") as file:
+        rows.drop(ROW).write_csv(file, include_header=False, separator=part.separator)
+    with part.lines.open("ab") as file:
+        file.write((rows[ROW].to_numpy().astype("<i8") + Source.line(source, 0)).tobytes())

@@ -1,0 +1,386 @@
+"""Any table, however it is saved, reads back the same; damaged bytes give a clear error."""
+
+import csv
+import datetime
+import gzip
+import io
+import json
+import warnings
+import zipfile
+from random import Random
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dro_xva import FileError, InputWarning, ReadOptions, read_cubes, read_curves
+from dro_xva.files import text
+from dro_xva.files.matrix import read_matrix
+
+pytestmark = pytest.mark.filterwarnings("ignore::dro_xva.InputWarning")
+
+TODAY = datetime.date(2026, 1, 15)
+DAYS = [datetime.date(2026, 4, 3), datetime.date(2026, 11, 20), datetime.date(2028, 2, 1)]
+NAME = "Société 1"
+NUMBERS = {
+    "plain": lambda x: f"{x:.2f}",
+    "comma": lambda x: f"{x:.2f}".replace(".", ","),
+    "thousands": lambda x: f"{x:,.2f}",
+    "german": lambda x: f"{x:,.2f}".translate({44: 46, 46: 44}),
+    "french": lambda x: f"{x:,.2f}".translate({44: 160, 46: 44}),
+    "swiss": lambda x: f"{x:,.2f}".replace(",", "'"),
+    "accounts": lambda x: f"(${-x:,.2f})" if x < 0 else f" ${x:,.2f} ",
+    "percent": lambda x: f"{round(x * 100)}%",
+    "science": lambda x: f"{x:.12E}",
+}
+DATES = [
+    "%Y-%m-%d",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%d-%b-%y",
+    "%B %d, %Y",
+    "%Y%m%d",
+    "%Y/%m/%d 00:00",
+]
+values_of = st.lists(
+    st.lists(st.integers(-(10**9), 10**9), min_size=3, max_size=3), min_size=1, max_size=12
+)
+
+
+def table_of(layout, values):
+    cells = [(p, d, float(x)) for p, path in enumerate(values, 1) for d, x in enumerate(path)]
+    if layout == "wide":
+        return ["netting_set", "path", *DAYS], [
+            [NAME, p, *map(float, row)] for p, row in enumerate(values, 1)
+        ]
+    if layout == "long":
+        return ["Netting Set", "Scenario", "Date", "MtM"], [
+            [NAME, p, DAYS[d], x] for p, d, x in cells
+        ]
+    header = ["#Id", "NettingSet", "DateIndex", "Date", "Sample", "Depth", "Value"]
+    return header, [[NAME, "", 0, TODAY, 0, 0, 0.0]] + [
+        [NAME, "", d + 1, DAYS[d], p, 0, x] for p, d, x in cells
+    ]
+
+
+def as_text(rows, separator=",", number="plain", date=DATES[0], **dialect):
+    def spelled(cell):
+        if isinstance(cell, datetime.date):
+            return cell.strftime(date)
+        return NUMBERS[number](cell) if isinstance(cell, float) else cell
+
+    out = io.StringIO()
+    csv.writer(out, delimiter=separator, **dialect).writerows([map(spelled, row) for row in rows])
+    return out.getvalue()
+
+
+def as_workbook(path, *sheets):
+    with xlsxwriter.Workbook(path, {"default_date_format": "dd/mm/yyyy"}) as book:
+        for rows in sheets:
+            book.set_properties({"created": datetime.datetime(2026, 1, 1)})
+            sheet = book.add_worksheet()
+            for line, row in enumerate(rows):
+                sheet.write_row(line, 0, row)
+    return path
+
+
+def assert_reads(source, values, **options):
+    ((name, cube),) = read_cubes(source, ReadOptions(today=TODAY, **options)).items()
+    assert (name, cube.dates, cube.values.tolist()) == (NAME, tuple(DAYS), values.tolist())
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("tables")
+
+
+@settings(max_examples=400)
+@given(
+    cents=values_of,
+    layout=st.sampled_from(["wide", "long", "ore"]),
+    separator=st.sampled_from(",;\t|"),
+    number=st.sampled_from(list(NUMBERS)),
+    date=st.sampled_from(DATES),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    case=st.sampled_from([str, str.upper, str.lower]),
+    title=st.sampled_from([[], [["Exposure report"]], [["Run 7", "", ""], []], [["As of", TODAY]]]),
+    packed=st.booleans(),
+    random=st.randoms(use_true_random=False),
+)
+def test_any_text_reads_back_the_same(
+    folder,
+    cents,
+    layout,
+    separator,
+    number,
+    date,
+    encoding,
+    line_end,
+    quoting,
+    case,
+    title,
+    packed,
+    random,
+):
+    values = np.array(cents) / 100
+    header, rows = table_of(layout, values)
+    rows += [[], [""] * len(header)] * random.randint(0, 1)
+    random.shuffle(rows)
+    header = [case(cell) if isinstance(cell, str) else cell for cell in header]
+    dialect = {"lineterminator": line_end, "quoting": quoting}
+    content = as_text([*title, header, *rows], separator, number, date, **dialect).encode(encoding)
+    (folder / "any").write_bytes(gzip.compress(content) if packed else content)
+    assert_reads(folder / "any", values)
+
+
+@settings(max_examples=15)
+@given(seed=st.integers(0, 99), layout=st.sampled_from(["wide", "long", "ore"]))
+def test_workbooks_parquet_and_frames_keep_every_digit(folder, seed, layout):
+    # A workbook stores 16 digits.
+    values = np.vectorize(lambda x: float(f"{x:.15g}"))(
+        np.random.default_rng(seed).normal(0, 10.0 ** (seed % 12 - 5), (4, 3))
+    )
+    header, rows = table_of(layout, values)
+    assert_reads(
+        as_workbook(folder / "t.xlsx", [["Notes"], ["none"]], [["Title"], [], header, *rows[::-1]]),
+        values,
+    )
+    frame = pl.DataFrame(rows, list(map(str, header)), orient="row")
+    frame.write_parquet(folder / "t[1].parquet")
+    for source in (
+        frame,
+        frame.lazy(),
+        folder / "t[1].parquet",
+        pd.DataFrame(rows, columns=header),
+    ):
+        assert_reads(source, values)
+
+
+@settings(max_examples=400)
+@given(
+    kind=st.sampled_from(["wide", "long", "ore", "gz", "xlsx", "parquet", "npy", "curves"]),
+    seed=st.integers(0, 10**6),
+)
+def test_damaged_bytes_give_a_clear_error(folder, kind, seed):
+    random = Random(seed)
+    values, path = np.arange(1.0, 13).reshape(4, 3), folder / "damaged.npy"
+    header, rows = table_of(kind, values)
+    path.write_text(as_text([header, *rows]))
+    if kind == "gz":
+        path.write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+    elif kind == "xlsx":
+        as_workbook(path, [header, *rows])
+    elif kind == "parquet":
+        pl.DataFrame(rows, header, orient="row").write_parquet(path)
+    elif kind == "npy":
+        np.save(path, values)
+    elif kind == "curves":
+        path.write_text(
+            "tenor,counterparty_spread,firm_hazard,firm_recovery\n1y,1%,0.01,0.4\n5y,2%,0.02,0.4\n"
+        )
+    content = bytearray(path.read_bytes())
+    for _ in range(random.randint(1, 3)):
+        at = random.randrange(len(content) + 1)
+        content[at : at + random.choice([0, 1, 1, 5, 10**6])] = random.choice(
+            [b"", b'"', b",", b"\n", b"-", b"9" * 25, random.randbytes(1)]
+        )
+    path.write_bytes(content)
+    try:
+        (read_curves if kind == "curves" else read_cubes)(
+            path, ReadOptions(today=TODAY, dates=[1, 2, 3])
+        )
+    except FileError as error:
+        assert str(error).startswith(str(path)) and error.cause
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "t.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return tmp_path / "t.csv"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "options", "last", "value"),
+    [
+        ("path;1;2\n1;1,234;5\n", "--decimal", {"decimal": "comma"}, "2 years", 1.234),
+        ("path;1;2\n1;1.234;5\n", "--decimal", {"decimal": "comma"}, "2 years", 1234),
+        ('path,1,2\n1,"1,234",5\n', "--decimal", {"decimal": "point"}, "2 years", 1234),
+        (
+            "path,03/04/2026\n1,7\n",
+            "--date-order",
+            {"date_order": "mdy", "today": TODAY},
+            "2026-03-04",
+            7,
+        ),
+        ("path,2026-04-03\n1,7\n2,8\n", "--today", {"today": "2026-01-15"}, "2026-04-03", 7),
+        (b"netting_set,1\n\x81\x8d,7\n", "--encoding", {"encoding": "cp866"}, "1 years", 7),
+    ],
+)
+def test_an_ambiguous_file_names_the_flag_that_settles_it(
+    saved, content, flag, options, last, value
+):
+    with pytest.raises(FileError, match=flag):
+        read_cubes(saved(content))
+    (cube,) = read_cubes(saved(content), ReadOptions(**options)).values()
+    assert (cube.last_date, cube.values[0, 0]) == (last, value)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("path,1,2\n1,3,4\n2,5\n", "line 3.*cut short"),
+        ("path,1,2\n1,3,\n2,5,6\n", "line 2.*empty"),
+        ("path,1,2\n1,3,4\n3,5,6\n", "1 paths are missing"),
+        ("path,1,2\n1,3,4\n1,5,6\n", "repeated"),
+        ("path,1,2\n1,3,5,4,5\n", "5 fields"),
+        ("path;1;2\n1;3.25;4,5\n", "does not fit the decimal"),
+        ("path,wieght,1,2\n1,1,3,4\n", "wieght"),
+        ("path,weight,1\n1,-1,3\n2,2,4\n", "negative"),
+        ("5.5,-3.2,7\n1,2,3\n4,5,6\n", "first row must hold"),
+        ("500.5,3000,7000\n1,2,3\n4,5,6\n", "not the header"),
+        ("path,t1\n1,2\n2,3\n", "not the header"),
+        ("0,1,2\n1,2,3\n4,5,6\n", "time 0"),
+        ("path,time,value\n1,1,3\n1,2,4\n2,1,5\n", "path 2 for 2.0 is missing"),
+        ("path,time,value,weight\n1,1,3,1\n1,2,4,2\n", "differs"),
+        ("path,time,value\n1,1,#N/A\n", "'#N/A', not a number"),
+        ("path,1\n" + "".join(f"{p},{p}.125\n" for p in range(30)) + "30,30.1", "cut short"),
+        ("Id,DateIndex,Date,Sample,Value\nA,1,2026-04-03,4000000000,1\n", "--max-cells"),
+    ],
+)
+def test_a_bad_table_says_what_is_wrong(saved, content, cause):
+    with pytest.raises(FileError, match=cause):
+        read_cubes(saved(content))
+
+
+def test_limits_hold_before_memory_is_taken(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_HELD_BYTES", 1)
+    with pytest.raises(FileError, match="--max-bytes"):
+        read_cubes(
+            saved(gzip.compress(b"path,1\n" + b"\n" * 5_000_000)), ReadOptions(max_bytes=3e6)
+        )
+    with xlsxwriter.Workbook(tmp_path / "far.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write(0, 0, 1), sheet.write(1_000_000, 16_000, 1)
+    with pytest.raises(FileError, match="--max-cells"):
+        read_cubes(tmp_path / "far.xlsx")
+    with zipfile.ZipFile(tmp_path / "other.zip", "w") as archive:
+        archive.writestr("cube.csv", "path,1\n1,2\n")
+    with pytest.raises(FileError, match="workbook"):
+        read_cubes(tmp_path / "other.zip")
+
+
+def test_two_sheets_that_fit_need_a_choice(tmp_path):
+    book = as_workbook(tmp_path / "t.xlsx", [["path", 0.5], [1, 3]], [["path", 0.5], [1, 4]])
+    with pytest.raises(FileError, match="--sheet"):
+        read_cubes(book)
+    assert read_cubes(book, ReadOptions(sheet="Sheet2"))["t"].values.tolist() == [[4]]
+
+
+def test_what_is_assumed_is_said(saved):
+    for content, said in (
+        ("path,2026-01-15,2027-01-15\n1,3,4\n2,3,5\n", "taken as today"),
+        ("path,weight,1\n1,1,3\n2,3,4\n", "sum to 4"),
+        ("path,time,value,wieght\n1,1,3,1\n", "'wieght' is not used"),
+        ("netting_set,1\nZürich,3\n".encode("cp1252"), "Windows-1252"),
+    ):
+        with pytest.warns(InputWarning, match=said):
+            read_cubes(saved(content))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read_cubes(saved(",0.5,1\n1,5,6\n0,3,4\n"))["t"].values.tolist() == [[3, 4], [5, 6]]
+
+
+def test_an_array_is_mapped_and_keeps_its_type(tmp_path, cli):
+    np.save(tmp_path / "a.npy", np.float32([[100, 200], [-50, 400]]))
+    values = read_cubes(tmp_path / "a.npy", ReadOptions(dates=[1, 2]))["a"].values
+    assert values.dtype == np.float32 and not values.flags.owndata and not values.flags.writeable
+    options = "--counterparty-spread 0.06 --radius 0 --json"
+    assert "--dates" in cli("price", tmp_path / "a.npy", options, code=2).err
+    (tmp_path / "dates.txt").write_text("1y\n2y\n")
+    (row,) = json.loads(
+        cli("price", tmp_path / "a.npy", options, "--dates", tmp_path / "dates.txt").out
+    )["results"]
+    assert row["value"] == pytest.approx(0.6 * -np.diff(np.exp([0, -0.1, -0.2])) @ [50, 300])
+
+
+def test_weights_and_own_default_times_are_the_reference(saved, cli):
+    cube = saved(
+        "path,weight,counterparty_default,firm_default,1,2\n"
+        "1,0.5,1.2,1.7,10,20\n2,0.25,0.9,0.3,-40,8\n3,0.125,,2,1,-16\n4,0.125,2,2,5,80\n"
+    )
+    rows = json.loads(cli("price", cube, "--radius 0 --json").out)["results"]
+    expected = {"cva": 10 + 10, "dva": 10 + 2, "bcva": 10 - 10 - 2}
+    assert {row["measure"]: row["value"] / 0.6 for row in rows} == pytest.approx(expected)
+
+
+def test_curves_by_tenor(saved):
+    hazards = read_curves(saved("Tenor;Counterparty Hazard Rate\n2Y;3 %\n6M;1,5 %\n"))["*"]
+    assert hazards.counterparty_survival == pytest.approx(np.exp([-0.0075, -0.0525]))
+    flat = read_curves(saved("tenor,firm_spread (bp),firm_recovery\n1y,150,25%\n5y,150,25%\n"))["*"]
+    assert flat.firm_survival == pytest.approx(np.exp([-0.02, -0.1]))
+    rising = read_curves(saved("time,counterparty_spread,discount\n1,0.01,0.97\n5,0.02,0.8\n"))["*"]
+    fine = rising.at(np.linspace(0, 5, 5001))
+    survival, discount = fine.counterparty_survival, fine.discount
+    assert 0.6 * -np.diff(survival) @ discount[1:] / (
+        survival[1:] @ discount[1:] / 1000
+    ) == pytest.approx(0.02, rel=1e-4)
+    for rows, cause in (
+        ("1y,150\n", "write 100 bp"),
+        ("1y,0.2\n2y,0.001\n", "line 3.*no survival curve"),
+    ):
+        with pytest.raises(FileError, match=cause):
+            read_curves(saved("tenor,counterparty_spread\n" + rows))
+
+
+def test_curves_that_stop_early_can_be_extended(saved, tmp_path, cli):
+    (tmp_path / "c.csv").write_text("tenor,counterparty_spread\n1y,0.05\n")
+    arguments = (
+        "price",
+        saved("path,1,2\n1,100,100\n"),
+        "--curves",
+        tmp_path / "c.csv",
+        "--radius 0 --json",
+    )
+    assert "--extrapolate" in cli(*arguments, code=2).err
+    (row,) = json.loads(cli(*arguments, "--extrapolate --counterparty-recovery 0.5").out)["results"]
+    assert row["value"] == pytest.approx(50 * (1 - np.exp(-0.2)))
+
+
+def test_a_matrix_reads_like_any_table(saved):
+    assert read_matrix(saved("\ufeff0;1,5\r\n\r\ninf;0\r\n")) == ((0, 1.5), (np.inf, 0))
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_results_and_worst_cases_are_saved(saved, tmp_path, cli, ending):
+    cube = saved("netting_set,1,2\n=cmd(),100,-20\n=cmd(),-5,300\n")
+    results, worst = tmp_path / f"r.{ending}", tmp_path / f"w.{ending}"
+    options = "--counterparty-spread 0.02 --borrowing-spread 0.01 --unit 10 --radius 3 --json"
+    rows = json.loads(
+        cli("price", cube, options, "--save-results", results, "--save-worst-case", worst).out
+    )["results"]
+    table, atoms = map(getattr(pl, f"read_{ending}"), (results, worst))
+    assert table["value"].to_list() == [row["value"] for row in rows]
+    assert {*table["netting_set"], *atoms["netting_set"]} == {
+        "'=cmd()" if ending == "csv" else "=cmd()"
+    }
+    credit = atoms.filter(measure="cva")
+    paid = sum(
+        credit[f"amount_{date}"] * (credit["counterparty_default"] == date) for date in (1, 2)
+    )
+    assert (credit["weight"] * paid).sum() == pytest.approx(rows[0]["value"])
+    assert (
+        ".csv or .parquet"
+        in cli("price", cube, options, "--save-results", tmp_path / "r.txt", code=2).err
+    )
