@@ -384,3 +384,15 @@ def test_results_and_worst_cases_are_saved(saved, tmp_path, cli, ending):
         ".csv or .parquet"
         in cli("price", cube, options, "--save-results", tmp_path / "r.txt", code=2).err
     )
+
+
+def test_a_large_plain_file_is_parsed_in_place_with_the_same_checks(saved, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK_BYTES", 2500)
+    rows = "Title\npath,1\n" + "".join(f"{path},{path}.25\n" for path in range(400))
+    assert text.is_plain(saved(rows), ReadOptions())
+    assert read_cubes(saved(rows))["t"].values[:, 0].tolist() == [
+        path + 0.25 for path in range(400)
+    ]
+    for content, cause in ((rows[:-2], "cut short"), (rows.replace("399.25", "x"), "line 402")):
+        with pytest.raises(FileError, match=cause):
+            read_cubes(saved(content))

@@ -15,8 +15,9 @@ from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.source import NUMBER, ROW, TITLE_ROWS, Header, Schema, Source, heads
-from dro_xva.files.text import CHUNK_BYTES, read_text, text_chunks
+from dro_xva.files.text import CHUNK_BYTES, is_plain, read_text, text_chunks
 
+_TAIL_BYTES = 2000
 _SEPARATORS = ",;\t|:~^!@*/ "
 
 
@@ -65,10 +66,18 @@ class TextSource(Source):
         return line
 
     def cells(self, schema: Schema) -> pl.DataFrame:
-        self._check_end(self.text)
+        mapped = "text" not in vars(self) and is_plain(self.path, self.options)
+        if mapped:
+            with Path(self.path).open("rb") as file:
+                file.seek(-_TAIL_BYTES, io.SEEK_END)
+                self._check_end(file.read())
+        else:
+            self._check_end(self.text)
         try:
-            frame = self._parse(self.text, self.header.line, schema)
-            if not self._is_plain(frame):
+            frame = self._parse(
+                Path(self.path).resolve() if mapped else self.text, self.header.line, schema
+            )
+            if not self._points_are_decimal(frame):
                 raise pl.exceptions.ComputeError("the decimal mark is in doubt")
         except pl.exceptions.PolarsError:
             frame = self._as_text(self.text, self.header.line, list(schema))
@@ -93,18 +102,19 @@ class TextSource(Source):
             skipped, before = 0, before + chunk.count(b"\n")
         self._check_end(chunk)
 
-    def _parse(self, text: bytes, skipped: int, schema: Schema) -> pl.DataFrame:
+    def _parse(self, text: bytes | Path, skipped: int, schema: Schema) -> pl.DataFrame:
         return pl.read_csv(
             text,
             separator=self.header.separator,
             has_header=False,
             skip_lines=skipped,
             schema=dict(schema),
-            null_values="",
+            null_values="" if isinstance(text, bytes) and b'"' in text else None,
+            glob=False,
             raise_if_empty=False,
         ).with_row_index(ROW)
 
-    def _is_plain(self, frame: pl.DataFrame) -> bool:
+    def _points_are_decimal(self, frame: pl.DataFrame) -> bool:
         """Whether a point that the parser took for a decimal mark must be one."""
         if self.options.decimal or self.header.separator == ",":
             return self.options.decimal != "comma"
@@ -138,7 +148,9 @@ class TextSource(Source):
         """A cut inside the last number leaves a row that looks whole."""
         if text.endswith(b"\n"):
             return
-        *rows, last = [re.search(rb"(?:\.(\d*))?\s*$", row) for row in text[-2000:].split(b"\n")]
+        *rows, last = [
+            re.search(rb"(?:\.(\d*))?\s*$", row) for row in text[-_TAIL_BYTES:].split(b"\n")
+        ]
         places = {len(row[1] or b"") for row in rows[1:] if row}
         if len(rows) > 10 and len(places) == 1 and last and len(last[1] or b"") < min(places):
             raise FileError(

@@ -11,7 +11,7 @@ from dro_xva.files.errors import CellError, FileError, FilePath
 from dro_xva.files.numbers import parse_numbers
 from dro_xva.files.options import ReadOptions
 
-TEXT, WHOLE, NUMBER = pl.Categorical(), pl.Int64(), pl.Float64()
+TEXT, WHOLE, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 Schema = Mapping[str, pl.DataType]
 
 ROW = "#row"  # no column can have this key
@@ -100,15 +100,18 @@ class Source(ABC):
         return frame
 
     def _converted(self, frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:
-        spelled = {}
+        spelled, has_numbers = {}, any(kind.is_float() for kind in frame.dtypes)
         for name, kind in schema.items():
             column = frame[name]
-            if column.dtype == kind == TEXT or (kind.is_numeric() and column.dtype.is_numeric()):
+            if kind.is_numeric() and column.dtype.is_numeric():
+                continue
+            # Long columns of labels are trimmed later, a label at a time.
+            if column.dtype == kind and has_numbers and not name.startswith("#"):
                 continue
             if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
                 raise self.header_error(f"the column {name!r} holds no plain cells")
             column = column.cast(pl.String).str.strip_chars().replace("", None)
-            frame = frame.with_columns(column if kind.is_numeric() else column.cast(kind))
+            frame = frame.with_columns(column)
             if kind.is_numeric():
                 spelled[name] = column
         try:

@@ -10,7 +10,7 @@ import polars as pl
 from dro_xva.files.errors import CellError, FileError
 from dro_xva.files.moments import Moments, parse_moments
 from dro_xva.files.source import ROW, Schema, Source
-from formulations.arrays import Floats, Integers
+from formulations.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,18 @@ class Table:
     def labels(self, name: str, *, blank: bool = False) -> tuple[list[str], Integers]:
         """The distinct texts of a column, sorted, and each row's place among them."""
         column = self.frame[name].fill_null("") if blank else self._filled(name)
-        distinct = column.unique()
-        texts = [unicodedata.normalize("NFC", text.strip()) for text in distinct]
-        labels = sorted(set(texts))
+        # Labels come in long runs, which are far quicker to find than each row's label.
+        starts = np.flatnonzero(
+            np.concatenate([_changes(chunk) for chunk in column.get_chunks() if len(chunk)])
+        )
+        runs = column.gather(starts)
+        texts = {text: unicodedata.normalize("NFC", text.strip()) for text in runs.unique()}
+        labels = sorted(set(texts.values()))
         places = {label: place for place, label in enumerate(labels)}
-        codes = distinct.to_physical().to_numpy()
-        lookup = np.zeros(int(codes.max()) + 1, dtype=np.int64)
-        lookup[codes] = [places[text] for text in texts]
-        rows = lookup[column.to_physical().to_numpy()]
+        codes = runs.replace_strict(
+            {text: places[label] for text, label in texts.items()}, return_dtype=pl.Int64
+        )
+        rows = np.repeat(codes.to_numpy(), np.diff(starts, append=len(column)))
         if not blank and not labels[0]:
             raise self.error(int(rows.argmin()), f"{name} is empty")
         return labels, rows
@@ -95,3 +99,7 @@ class Table:
         if column.has_nulls():
             raise self.error(column.is_null().arg_true()[0], f"{name} is empty")
         return column
+
+
+def _changes(labels: pl.Series) -> Flags:
+    return np.append(True, (labels[1:] != labels[:-1]).to_numpy())

@@ -34,6 +34,18 @@ def first_bytes(path: FilePath) -> bytes:
             return file.read(8)
 
 
+def is_plain(path: FilePath, options: ReadOptions) -> bool:
+    """Whether a large file is ASCII with line feeds and no quotes, which a parser can map."""
+    if options.encoding or not CHUNK_BYTES < os.path.getsize(path) <= options.max_bytes:
+        return False
+    with Path(path).open("rb") as file:
+        start = file.read(1 << 16)
+        if b"\n" not in start or b"\0" in start:
+            return False
+        pieces = itertools.chain([start], iter(lambda: file.read(1 << 18), b""))
+        return all(piece.isascii() and b'"' not in piece for piece in pieces)
+
+
 def read_text(path: FilePath, options: ReadOptions | None = None) -> bytes:
     """The file as UTF-8, unpacked, with no byte-order mark and with a line feed ending lines."""
     options = options or ReadOptions()

@@ -18,7 +18,7 @@ from dro_xva.files.paths import (
     ranked_paths,
     today_of,
 )
-from dro_xva.files.source import NUMBER, TEXT, Source, column_key
+from dro_xva.files.source import NUMBER, Source, column_key
 from dro_xva.files.table import Table
 
 
@@ -76,7 +76,7 @@ def read(source: Source) -> dict[str, Cube]:
     table = Table.read(source, described | dict.fromkeys(numbered.values(), NUMBER))
     path = source.find(*PATH)
     if not path and not table.is_blank("#0"):
-        path, table = "#0", Table(source, table.frame.cast({"#0": TEXT}))
+        path = "#0"
     order = np.argsort(moments)
     columns = [numbered[names[place]] for place in order]
     groups = table.groups(source.find(*NETTING_SET))
