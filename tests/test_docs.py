@@ -1,4 +1,5 @@
 import re
+import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -8,19 +9,26 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+def examples(page):
+    """Blocks with a language. Python and sh are run; any other is a file, named in its first line."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p)], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
+def test_examples_run(page, example, cli, tmp_path, monkeypatch):
+    shutil.copytree(example[0].parent, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8")
-    for name, content in re.findall(r"^```\w+\n# ([\w.]+)\n(.*?)^```", text, re.S | re.M):
-        Path(name).write_text(content, encoding="utf-8")
-    names = {"__name__": "example"}
-    for block in python_blocks(page):
-        exec(compile(block, page.name, "exec"), names)
+    names, printed = {"__name__": "example"}, ""
+    for language, block in examples(page):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        elif language == "sh":
+            printed = "".join(cli(line.removeprefix("dro-xva")).out for line in block.splitlines())
+        elif language == "output":
+            assert block in printed
+        else:
+            name, _, content = block.partition("\n")
+            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,3 +42,17 @@ def test_every_public_name_is_documented(module):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = import_module(f"dro_xva{module}").__all__
     assert [name for name in names if f"`{name}" not in manual] == []
+
+
+def test_every_flag_is_documented(cli):
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    commands = re.findall(r"^  (\w+)  ", cli("--help").out.partition("Commands")[2], re.M)
+    flags = {
+        flag
+        for name in commands
+        for flag in re.findall(r"^  (--[\w-]+)", cli(name, "--help").out, re.M)
+    }
+    assert (
+        len(commands) == 7
+        and [flag for flag in flags - {"--help", "--ladder"} if flag not in manual] == []
+    )

@@ -131,7 +131,7 @@ def test_any_text_reads_back_the_same(
 ):
     values = np.array(cents) / 100
     header, rows = table_of(layout, values)
-    rows += [[], [""] * len(header)] * random.randint(0, 1)
+    rows += [[], ["  "], [""] * len(header)] * random.randint(0, 1)
     random.shuffle(rows)
     header = [case(cell) if isinstance(cell, str) else cell for cell in header]
     dialect = {"lineterminator": line_end, "quoting": quoting}
@@ -251,6 +251,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(
         ("5.5,-3.2,7\n1,2,3\n4,5,6\n", "first row must hold"),
         ("500.5,3000,7000\n1,2,3\n4,5,6\n", "not the header"),
         ("path,t1\n1,2\n2,3\n", "not the header"),
+        ("path,1\n1,3\nTotal,3\n", "no path"),
+        ("path,1\n1,３\n", "not a number"),
         ("0,1,2\n1,2,3\n4,5,6\n", "time 0"),
         ("path,time,value\n1,1,3\n1,2,4\n2,1,5\n", "path 2 for 2.0 is missing"),
         ("path,time,value,weight\n1,1,3,1\n1,2,4,2\n", "differs"),

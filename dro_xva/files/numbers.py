@@ -22,7 +22,7 @@ def _pattern(decimal: str, grouping: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{grouping}{_SPACES}]\d{{3}})+"
     grouped += rf"|[1-9]\d?(?:[{grouping}]\d\d)+[{grouping}]\d{{3}}"
     digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return rf"^-?(?:(?:{digits})(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))$"
+    return rf"^-?(?:(?:{digits})(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))$".replace(r"\d", "[0-9]")
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}

@@ -47,6 +47,11 @@ def path_columns(source: Source) -> Schema:
 def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
     """The paths' names in their natural order, 2 before 10, and each row's place among them."""
     labels, places = table.labels(column)
+    for place, label in enumerate(labels):
+        if re.fullmatch("(grand )?totals?|sum|mean|average", label, re.I):
+            raise table.error(
+                int((places == place).argmax()), f"{label!r} is no path; delete its row"
+            )
     parts = [
         re.split(r"([0-9]{1,18})", re.sub(r"(?<=\d)[,.' \u00a0](?=\d{3}\b)|\.0$", "", label))
         for label in labels

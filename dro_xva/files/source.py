@@ -89,14 +89,15 @@ class Source(ABC):
         names = [wanted.get(key, f"#{place}") for place, key in enumerate(keys)]
         schema = {name: types.get(name, pl.String()) for name in names}
         frame = self._converted(self.cells(schema), schema)
-        if all(column.has_nulls() for column in frame.drop(ROW)):
-            frame = frame.filter(pl.any_horizontal(frame[name].is_not_null() for name in names))
+        if all(frame[name].has_nulls() for name, kind in schema.items() if kind.is_numeric()):
+            filled = (pl.col(name).cast(pl.String).str.strip_chars() != "" for name in names)
+            frame = frame.filter(pl.any_horizontal(filled))
         if frame.is_empty():
             raise self.header_error("there are no rows below the header")
         for name, key in list(zip(names, keys, strict=True))[1:]:  # the first may be an index
-            if not key and len(filled := frame.filter(frame[name].is_not_null())):
-                cause = f"{filled[name][0]!r} is in a column that has no name"
-                raise FileError(self.path, cause, self.line(filled[ROW][0]))
+            if not key and len(stray := frame.filter(frame[name].is_not_null())):
+                cause = f"{stray[name][0]!r} is in a column that has no name"
+                raise FileError(self.path, cause, self.line(stray[ROW][0]))
         return frame
 
     def _converted(self, frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:
