@@ -18,7 +18,7 @@ from formulations.arrays import Floats
 from formulations.scenarios import Scenarios
 
 CREDIT = ("bcva", "cva", "dva")
-FUNDING = ("fva", "fca", "fba")
+MEASURES = (*CREDIT, "fva", "fca", "fba")
 
 
 def random_walks(paths: int, dates: int, seed: int = 0) -> Floats:

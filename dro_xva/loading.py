@@ -10,7 +10,6 @@ from dro_xva.cube import Cube
 from dro_xva.curves import Curves
 from dro_xva.files.errors import FileError, NeedsTodayError
 from dro_xva.files.formats import cubes_in, default_name, read_curves
-from dro_xva.files.netcube import BEFORE_COLLATERAL
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.opening import Location, label_of
 from dro_xva.files.options import EVERY_SET, ReadOptions
@@ -56,8 +55,7 @@ def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSe
     for name in dict.fromkeys(inputs.netting_sets or cubes):
         with collecting_notes() as own:
             cube = _entry(cubes, name, inputs.cube)
-            raw = any(BEFORE_COLLATERAL in line for line in shared)
-            compare_with_report(label_of(inputs.cube), cube, raw)
+            compare_with_report(label_of(inputs.cube), cube, shared)
             market = Curves(cube.times)
             if inputs.curves:
                 market = _entry(

@@ -252,6 +252,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(
         ("500.5,3000,7000\n1,2,3\n4,5,6\n", "not the header"),
         ("path,t1\n1,2\n2,3\n", "not the header"),
         ("path,1\n1,3\nTotal,3\n", "no path"),
+        ("path,1\n1,3\n2,4\nStd Dev,1\n", "no path"),
         ("path,1\n1,３\n", "not a number"),
         ("0,1,2\n1,2,3\n4,5,6\n", "time 0"),
         ("path,time,value\n1,1,3\n1,2,4\n2,1,5\n", "path 2 for 2.0 is missing"),
@@ -398,3 +399,26 @@ def test_a_large_plain_file_is_parsed_in_place_with_the_same_checks(saved, monke
     for content, cause in ((rows[:-2], "cut short"), (rows.replace("399.25", "x"), "line 402")):
         with pytest.raises(FileError, match=cause):
             read_cubes(saved(content))
+
+
+def test_a_unit_is_not_applied_twice_and_a_doubtful_one_is_told(saved):
+    for column, cell in (("firm_spread_bp", "100bp"), ("firm_hazard %", "1.2%")):
+        with pytest.raises(FileError, match="a unit of their own"):
+            read_curves(saved(f"tenor,{column}\n5y,{cell}\n"))
+    assert (
+        read_curves(saved("tenor,firm_hazard,firm_recovery (%)\n5y,0.01,35\n"))["*"].firm_recovery
+        == 0.35
+    )
+    for column, cell in (("firm_spread", "0.8"), ("discount", "3%")):
+        with pytest.warns(InputWarning, match=column):
+            read_curves(saved(f"tenor,{column}\n5y,{cell}\n"))
+
+
+def test_one_netting_sets_dates_settle_the_order_of_anothers(saved):
+    table = saved("netting_set,path,date,value\nA,1,15/04/2026,1\nB,1,03/04/2026,1\n")
+    assert read_cubes(table, ReadOptions(today=TODAY))["B"].dates == (DAYS[0],)
+
+
+def test_a_column_of_durations_is_refused():
+    with pytest.raises(FileError, match="Duration"):
+        read_cubes(pl.DataFrame({"path": [1], "time": [datetime.timedelta(9)], "value": [1.0]}))

@@ -10,6 +10,7 @@ from dro_xva.curves import DISCOUNTS, RECOVERIES, SURVIVALS, Curves, NodeError
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath, NeedsTodayError
 from dro_xva.files.moments import Moments, is_calendar, years_from
+from dro_xva.files.notes import note
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.source import NUMBER, TEXT, Source, column_key
 from dro_xva.files.table import Table
@@ -28,15 +29,14 @@ _RATES = {
     )
 } | {f"{side}_spread": [f"{side}_spread"] for side in ("borrowing", "lending")}
 _UNITS = {"": 1.0, "_bp": 1e4, "_bps": 1e4, "%": 100.0}
-_RATE_COLUMNS = {
-    name + unit: (rate, size)
-    for rate, names in _RATES.items()
+#: Each column that holds numbers, with what it gives and what its entries are divided by.
+_NUMBERS = {
+    name + unit: (meaning, size)
+    for meaning, names in (_RATES | {part: [part] for part in _PARTS}).items()
     for name in names
     for unit, size in _UNITS.items()
 }
-_COLUMNS = dict.fromkeys(("netting_set", *_AXES), TEXT) | dict.fromkeys(
-    (*_PARTS, *_RATE_COLUMNS), NUMBER
-)
+_COLUMNS = dict.fromkeys(("netting_set", *_AXES), TEXT) | dict.fromkeys(_NUMBERS, NUMBER)
 
 
 def matches(source: Source) -> bool:
@@ -53,7 +53,7 @@ def read(source: Source) -> dict[str, Curves]:
             raise source.header_error(f"unknown column {name!r}; known: {names}")
     if source.has("date", "time"):
         raise source.header_error("give the column date or the column time, not both")
-    groups = Table.read(source, _COLUMNS).groups("netting_set")
+    groups = Table.read(source, _COLUMNS).groups("netting_set", source.find(*_AXES))
     return {name or EVERY_SET: _curves(table, name or EVERY_SET) for name, table in groups.items()}
 
 
@@ -65,9 +65,12 @@ def _curves(table: Table, netting_set: str) -> Curves:
     source = table.source
     moments, places = table.moments(str(source.find(*_AXES)))
     table, moments = table.take(np.argsort(places, kind="stable")), moments[np.sort(places)]
-    parts: dict[str, Any] = {
-        name: table.numbers(name) for name in _PARTS if not table.is_blank(name)
-    }
+    parts: dict[str, Any] = {}
+    for column, (meaning, size) in _NUMBERS.items():
+        if not table.is_blank(column):
+            if meaning in parts:
+                raise source.header_error(f"two columns give {meaning}")
+            parts[meaning] = _fractions(table, column, meaning, size)
     for name in RECOVERIES:
         if name in parts:
             rates = parts[name]
@@ -78,15 +81,30 @@ def _curves(table: Table, netting_set: str) -> Curves:
                     f"netting set {netting_set!r} can have only one",
                 )
             parts[name] = rates[0]
-    rates = {}
-    for column, (rate, size) in _RATE_COLUMNS.items():
-        if not table.is_blank(column):
-            rates[rate] = table.numbers(column) / size
-            if np.abs(rates[rate]).max() >= (1 if rate.endswith("spread") else 5):
-                row = int(np.abs(rates[rate]).argmax())
-                advice = f"write 100 bp as 0.01 or 1%, or call the column {rate}_bp"
-                raise table.error(row, f"{column} is {rates[rate][row]:.0%} a year; {advice}")
-    return curves_on(table, moments, parts | recoveries(source.options), netting_set, rates)
+    quotes = {name: parts.pop(name) for name in _RATES if name in parts}
+    return curves_on(table, moments, parts | recoveries(source.options), netting_set, quotes)
+
+
+def _fractions(table: Table, column: str, meaning: str, size: float) -> Floats:
+    """A column's entries as fractions, unless they seem to be in another unit than it says."""
+    entries = table.numbers(column)
+    row, largest = int(np.abs(entries).argmax()), float(np.abs(entries).max())
+    if size > 1 and 0 < largest < (0.5 if size > 100 else 0.25):
+        cause = "so its cells seem to have a unit of their own; give it only once"
+        raise table.error(row, f"{column} is at most {largest:g}, {cause}")
+    if meaning in _RATES and largest / size >= 0.5:
+        cause = f"{column} is {entries[row] / size:.0%} a year"
+        if largest / size >= (1 if meaning.endswith("spread") else 5):
+            raise table.error(
+                row, f"{cause}; write 100 bp as 0.01 or 1%, or call the column {meaning}_bp"
+            )
+        note(table.source.path, f"{cause} on line {table.line(row)}; 1% is 0.01")
+    if meaning in DISCOUNTS and 0 < largest / size < 0.25:
+        note(
+            table.source.path,
+            f"{column} is at most {largest / size:g}, but holds discount factors, not rates",
+        )
+    return entries / size
 
 
 def curves_on(

@@ -1,5 +1,6 @@
 """Chooses a table's reader by its header. A new format is a module, and its name in a list here."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
 from dro_xva.files import curves_csv, long, netcube, npy, ore_cube, ore_curves, wide
-from dro_xva.files.errors import FileError, blaming
+from dro_xva.files.errors import FileError, InputWarning, blaming
 from dro_xva.files.frames import WorkbookSource
+from dro_xva.files.notes import collecting_notes
 from dro_xva.files.opening import Location, label_of, open_source
 from dro_xva.files.options import ReadOptions
+from dro_xva.files.ore_exposure import compare_with_report
 from dro_xva.files.source import Source
 
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
@@ -30,7 +33,12 @@ def read_cubes(source: Location, options: ReadOptions | None = None) -> dict[str
 
     A cube that names no netting set takes the name of its file.
     """
-    cubes = cubes_in(source, options or ReadOptions())
+    with collecting_notes() as notes:
+        cubes = cubes_in(source, options or ReadOptions())
+        for cube in cubes.values():
+            compare_with_report(label_of(source), cube, notes)
+    for line in notes:
+        warnings.warn(line, InputWarning, stacklevel=2)
     name = default_name(source)
     return {name: replace(cubes[""], netting_set=name)} if "" in cubes else cubes
 

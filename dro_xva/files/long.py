@@ -34,7 +34,7 @@ def read(source: Source) -> dict[str, Cube]:
     for name, key in zip(source.names, source.keys, strict=True):
         if key and key not in map(column_key, types):
             note(source.path, f"its column {name!r} is not used")
-    groups = Table.read(source, types).groups(source.find(*NETTING_SET))
+    groups = Table.read(source, types).groups(source.find(*NETTING_SET), date)
     return {name: _cube(table, name, path, date, value) for name, table in groups.items()}
 
 

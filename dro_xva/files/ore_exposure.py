@@ -1,6 +1,7 @@
 """ORE's exposure report, as a check on the cube that it lies beside."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dro_xva.cube import Cube
 from dro_xva.files.delimited import TextSource
 from dro_xva.files.errors import FilePath
+from dro_xva.files.netcube import BEFORE_COLLATERAL
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.source import NUMBER, TEXT
@@ -17,7 +19,9 @@ from formulations.errors import InputError
 _TOLERANCE = 1e-3  # of the peak; the report is rounded to cents
 
 
-def compare_with_report(path: FilePath, cube: Cube, before_collateral: bool) -> None:
+def compare_with_report(path: FilePath, cube: Cube, notes: Sequence[str]) -> None:
+    """`notes` are those of reading the cube."""
+    before_collateral = any(BEFORE_COLLATERAL in line for line in notes)
     folder, wanted = Path(path).parent, f"exposure_nettingset_{cube.netting_set}.csv"
     # The name is looked up among the folder's files, so it never becomes a path of its own.
     if cube.dates is None or not os.access(folder, os.R_OK) or wanted not in os.listdir(folder):

@@ -47,8 +47,10 @@ def path_columns(source: Source) -> Schema:
 def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
     """The paths' names in their natural order, 2 before 10, and each row's place among them."""
     labels, places = table.labels(column)
+    numbered = sum(map(str.isdigit, labels)) * 2 >= len(labels)
     for place, label in enumerate(labels):
-        if re.fullmatch("(grand )?totals?|sum|mean|average", label, re.I):
+        summary = re.fullmatch("(grand )?totals?|sum|mean|average|e[pn]?e|pfe", label, re.I)
+        if summary or (numbered and any(map(str.isalpha, label))):
             raise table.error(
                 int((places == place).argmax()), f"{label!r} is no path; delete its row"
             )

@@ -109,8 +109,10 @@ class Source(ABC):
             # Long columns of labels are trimmed later, a label at a time.
             if column.dtype == kind and has_numbers and not name.startswith("#"):
                 continue
-            if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
-                raise self.header_error(f"the column {name!r} holds no plain cells")
+            if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+                raise self.header_error(
+                    f"the column {name!r} holds {column.dtype}, and no numbers, dates or text"
+                )
             column = column.cast(pl.String).str.strip_chars().replace("", None)
             frame = frame.with_columns(column)
             if kind.is_numeric():

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from dro_xva.files.errors import CellError, FileError
-from dro_xva.files.moments import Moments, parse_moments
+from dro_xva.files.moments import Moments, is_calendar, parse_moments
 from dro_xva.files.source import ROW, Schema, Source
 from formulations.arrays import Flags, Floats, Integers
 
@@ -85,14 +85,25 @@ class Table:
         moments, places = np.unique(spelled, return_inverse=True)
         return moments, rows if np.array_equal(moments, spelled) else places[rows]
 
-    def groups(self, name: str | None) -> dict[str, "Table"]:
-        """The rows of each label of a column or, with no such column, all rows under ""."""
+    def groups(self, name: str | None, dated: str | None = None) -> dict[str, "Table"]:
+        """The rows of each label of a column or, with no such column, all rows under "".
+
+        The column `dated` is read first, so that any group's dates settle the order of all.
+        """
         if name is None or self.is_blank(name):
             return {"": self}
+        table = self
+        if dated:
+            moments, at = self.moments(dated)
+            if is_calendar(moments):
+                table = Table(
+                    self.source,
+                    self.frame.with_columns(pl.Series(dated, moments.astype(str)).gather(at)),
+                )
         labels, places = self.labels(name)
         order = np.argsort(places, kind="stable")
         rows = np.split(order, np.flatnonzero(np.diff(places[order])) + 1)
-        return {label: self.take(own) for label, own in zip(labels, rows, strict=True)}
+        return {label: table.take(own) for label, own in zip(labels, rows, strict=True)}
 
     def _filled(self, name: str) -> pl.Series:
         column = self.frame[name]
