@@ -65,7 +65,7 @@ class Reference:
     @cached_property
     def states(self) -> Integers:
         """The stored states: a row for each path or, with a law, for each of its columns."""
-        return np.column_stack([self.scenarios.states[name] for name in self.measure.state_names])
+        return self.scenarios.stacked_states(self.measure.state_names)
 
     def path_amounts(self, paths: slice | Integers = slice(None)) -> Floats:
         return weigh_sides(self.scenarios.values[paths], *self.factors)

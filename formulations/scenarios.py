@@ -104,6 +104,7 @@ class Scenarios:
             raise InputError(f"{type(self).__name__} has no state named {unknown[0]!r}")
         length = paths if self.law is None else self.law.shape[1]
         self.states = {}
+        self._stacked: dict[tuple[str, ...], Integers] = {}
         for name in self.state_names:
             given = states.get(name)
             if given is None:
@@ -189,6 +190,12 @@ class Scenarios:
             weights=weights / weights.sum(),
             only_for=self.only_for,
         )
+
+    def stacked_states(self, names: tuple[str, ...]) -> Integers:
+        """The arrays `names` of `states` as columns. Every solve asks, so they are kept."""
+        if names not in self._stacked:
+            self._stacked[names] = np.column_stack([self.states[name] for name in names])
+        return self._stacked[names]
 
     def atom_states(self, name: str) -> Integers:
         """The state array `name`, one entry for each atom."""

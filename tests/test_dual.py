@@ -10,8 +10,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dro_xva import CreditScenarios, FundingScenarios, TransportCost, robust_sweep, robust_xva
+from dro_xva import (
+    CreditScenarios,
+    FundingScenarios,
+    Huber,
+    Squared,
+    TransportCost,
+    robust_sweep,
+    robust_xva,
+)
+from formulations import dual, measures
 from formulations.dual import bracket, search, threads
+from validation.checker import check, claim_of
 
 KNOWN = json.loads((Path(__file__).parent / "data" / "small.json").read_text())
 
@@ -216,3 +226,18 @@ def test_radius_zero_is_the_reference(measure):
     assert moved.counterparty_default.tolist() == [1, 0]
     assert moved.firm_default.tolist() == [2, 2]
     assert result.worst_case.transport_cost == 0
+
+
+@pytest.mark.parametrize("shift", [Squared(), Squared([1, 2, 0.5, 1, 3]), Huber(0.3)], ids=repr)
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("measure", MEASURES)
+def test_a_sweep_over_many_paths_is_proved_by_the_checker(measure, ties, shift, monkeypatch):
+    for module in (dual, search):
+        monkeypatch.setattr(module, "SUBSAMPLE_ABOVE", 500)
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((1500, 5)).cumsum(axis=1).round(0 if ties else 9)
+    kind = measures.MEASURES[measure].scenarios
+    scenarios = kind(values, *rng.integers(0, 6, (len(kind.state_names), 1500)))
+    radii = np.geomspace(0.003, 1.5, 9)
+    for result in robust_sweep(scenarios, measure, radii, TransportCost(0.4, shift)):
+        assert check(claim_of(result)).faults == ()

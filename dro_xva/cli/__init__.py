@@ -4,6 +4,8 @@ Importing this package loads no numerical library, so that `--help` is quick: a 
 what does its work when it runs.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -51,6 +53,9 @@ def describe(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its code."""
+    if arguments is None:  # as a process of its own: imports make many objects and little garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from formulations.arrays import Floats
+from formulations.dual.condense import can_condense, condensed
 from formulations.dual.escape import escaping_plan
 from formulations.dual.plan import optimal_plan
 from formulations.dual.responses import Responses
-from formulations.dual.search import SMALLEST, minimise
+from formulations.dual.search import SMALLEST, SUBSAMPLE_ABOVE, minimise
 from formulations.errors import InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
@@ -18,8 +19,15 @@ from formulations.worst_case import unmoved
 def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
     """The robust value at each radius, from one search that they share."""
     responses = Responses(problem)
-    baseline = responses.baseline()
-    optima = minimise(responses, sorted({radius for radius in radii if radius > 0}))
+    positive = sorted({radius for radius in radii if radius > 0})
+    large = problem.scenarios.n_paths > SUBSAMPLE_ABOVE
+    searched = (
+        condensed(responses)
+        if large and len(positive) > 2 and can_condense(responses)
+        else responses
+    )
+    optima = minimise(searched, positive)
+    baseline = searched.baseline()
     sign = problem.measure.sign
     results = []
     for radius in radii:

@@ -92,7 +92,7 @@ def enclose(responses: Responses, low: Point, high: Point) -> Bracket:
     """The narrowed bracket between two points, from one pass that keeps no settled path."""
     points = [low, high, *_witnesses(low, high, responses.has_ceiling)]
 
-    def work(block: slice) -> tuple[Integers, Floats, Floats]:
+    def work(block: slice) -> tuple[Integers, Floats, Floats, float]:
         rows = np.arange(block.start, block.stop)
         pieces = responses.block_pieces(rows, points)
         same = (pieces[1:] == pieces[0]).all(axis=1)
@@ -102,10 +102,12 @@ def enclose(responses: Responses, low: Point, high: Point) -> Bracket:
             rows[open_rows],
             pieces[:2].take(open_rows, axis=2),
             (pieces[0] * settled).sum(axis=1),
+            responses.block_baseline(block),  # while these paths are in the cache
         )
 
     parts = responses.over_blocks(work, responses.problem.scenarios.n_paths, len(points))
-    rows, pieces, sums = zip(*parts, strict=True)
+    rows, pieces, sums, baselines = zip(*parts, strict=True)
+    responses.known_baseline = math.fsum(baselines)
     settled = np.sum(sums, axis=0)
     ends = [
         Probe(point, at, settled + at.sum(axis=1))

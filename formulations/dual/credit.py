@@ -48,6 +48,10 @@ def prepare(problem: Problem) -> Moves:
     return Moves(costs, past_date, past_state, measure.uses_positive, measure.uses_negative)
 
 
+def scratch_shape(problem: Problem) -> tuple[int, int]:
+    return 4, problem.n_dates + 1
+
+
 @inlined
 def own_dates(states: Integers, row: int, counterparty: bool, firm: bool) -> tuple[int, int]:
     return (
@@ -69,7 +73,8 @@ def first_of(counterparty_date: int, firm_date: int) -> tuple[int, int]:
 @inlined
 def counterparty_piece(amount: float, reach: float, gain: float) -> tuple[float, float]:
     """(a, b) of a date that pays u⁺: an amount far below 0 is left where it is."""
-    return (amount, reach) if amount + reach * gain >= 0 else (0.0, 0.0)
+    pays = amount + reach * gain >= 0
+    return amount if pays else 0.0, reach if pays else 0.0
 
 
 @inlined
@@ -77,9 +82,8 @@ def firm_piece(
     amount: float, reach: float, to_zero: float, level: float
 ) -> tuple[float, float, float]:
     """(a, b, c) of a date that pays u⁻: its shift stops at 0."""
-    if -amount > level * reach:
-        return amount, reach, 0.0
-    return 0.0, 0.0, to_zero if amount < 0 else 0.0
+    free = -amount > level * reach
+    return amount if free else 0.0, reach if free else 0.0, to_zero if ~free & (amount < 0) else 0.0
 
 
 @inlined

@@ -4,8 +4,10 @@ All dates but an atom's own cost the same to reach, so four moves are enough: st
 firm's default; default at the peak before the firm's default; or default at the peak of all.
 """
 
+import math
 from typing import NamedTuple
 
+from formulations.arrays import Floats
 from formulations.dual import credit
 from formulations.dual.credit import (
     COUNTERPARTY,
@@ -16,10 +18,23 @@ from formulations.dual.credit import (
     own_dates,
     record,
 )
-from formulations.dual.kernel import Batch, Paths, compiled, cost_to_zero, load, peak_of, store
+from formulations.dual.kernel import (
+    Batch,
+    Paths,
+    compiled,
+    cost_to_zero,
+    inlined,
+    load,
+    peak_of,
+    store,
+)
 from formulations.problem import Problem
 
 baseline = credit.baseline
+
+STAY, REMOVE, EARLY, PEAK = range(4)
+# Rows of the scratch table, by state. A move has three: its date's amount and reach, and its cost.
+_FIRST, _OWN, _REMOVE, _EARLY, _PEAK_COST = 2, 3, 6, 9, 12
 
 
 class Moves(NamedTuple):
@@ -32,74 +47,164 @@ def prepare(problem: Problem) -> Moves:
     return Moves(problem.cost.scale, problem.measure.uses_positive, problem.measure.uses_negative)
 
 
+def scratch_shape(problem: Problem) -> tuple[int, int]:
+    return _PEAK_COST + 1, max(problem.n_dates + 1, problem.scenarios.atoms_per_path)
+
+
+@inlined
+def _list_state(moves: Moves, batch: Batch, reach: Floats, s: int, own_c: int, own_f: int) -> None:
+    """What is known of a state's moves before any path is seen."""
+    table, marks = batch.scratch, batch.marks
+    first, at = first_of(own_c, own_f)
+    placing = moves.scale * (2 if own_c else 1) if moves.counterparty else math.inf
+    marks[1, s], marks[2, s], marks[3, s] = at, own_c, own_f
+    table[_FIRST, s], table[_OWN + 1, s] = first, reach[at]
+    table[_REMOVE + 1, s] = reach[own_c - 1] if own_c else 0.0
+    table[_REMOVE + 2, s] = moves.scale if own_f and first != COUNTERPARTY else math.inf
+    table[_EARLY + 2, s] = placing if own_f > 1 else math.inf
+    table[_PEAK_COST, s] = placing + (moves.scale if own_f else 0.0)
+
+
+@inlined
+def _best(
+    table: Floats,
+    s: int,
+    top: float,
+    top_reach: float,
+    multiplier: float,
+    gain: float,
+    level: float,
+) -> tuple[float, float, float, int]:
+    """A state's best piece and its move. It has no branch, so a loop over states vectorises."""
+    first, own, reach = table[_FIRST, s], table[_OWN, s], table[_OWN + 1, s]
+    a, b = counterparty_piece(own, reach, gain)
+    firm_a, firm_b, firm_c = firm_piece(own, reach, table[_OWN + 2, s], level)
+    a = a if first == COUNTERPARTY else firm_a if first == FIRM else 0.0
+    b = b if first == COUNTERPARTY else firm_b if first == FIRM else 0.0
+    best = (a, b, firm_c if first == FIRM else 0.0, STAY)
+    best = _better(
+        best,
+        table[_REMOVE, s],
+        table[_REMOVE + 1, s],
+        table[_REMOVE + 2, s],
+        REMOVE,
+        multiplier,
+        gain,
+    )
+    best = _better(
+        best, table[_EARLY, s], table[_EARLY + 1, s], table[_EARLY + 2, s], EARLY, multiplier, gain
+    )
+    return _better(best, top, top_reach, table[_PEAK_COST, s], PEAK, multiplier, gain)
+
+
+@inlined
+def _better(
+    best: tuple[float, float, float, int],
+    amount: float,
+    reach: float,
+    cost: float,
+    move: int,
+    multiplier: float,
+    gain: float,
+) -> tuple[float, float, float, int]:
+    a, b = counterparty_piece(amount, reach, gain)
+    wins = a + b * gain - multiplier * cost > best[0] + best[1] * gain - multiplier * best[2]
+    return (
+        a if wins else best[0],
+        b if wins else best[1],
+        cost if wins else best[2],
+        move if wins else best[3],
+    )
+
+
+@inlined
+def _still_peak(amounts: Floats, reach: Floats, gain: float, peak: int, count: int) -> bool:
+    top, above = amounts[peak] + reach[peak] * gain, 0
+    for k in range(count):
+        above += 1 if amounts[k] + reach[k] * gain > top else 0
+    return above == 0
+
+
 @compiled
 def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
-    _, weights, _, _, reach, _, law, states, sampled = paths
-    scale, counterparty, firm = moves
-    dates, per_path = reach.size, law.shape[1]
-    amounts, scores, peak_before = batch.scratch[0], batch.scratch[1], batch.marks
+    # With constants for one state, the compiler drops the loops over states.
+    if paths.sampled:
+        _respond(paths, moves, batch, True, 1)
+    else:
+        _respond(paths, moves, batch, False, paths.law.shape[1])
+
+
+@inlined
+def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: int) -> None:
+    _, weights, _, _, reach, _, law, states, _ = paths
+    _, counterparty, firm = moves
+    dates, table, marks = reach.size, batch.scratch, batch.marks
+    amounts, scores, peak_before = table[0], table[1], marks[0]
     even = True  # with one reach for all dates, the peaks are the same at every point
     for k in range(dates):
         even &= reach[k] == reach[0]
+    for s in range(0 if sampled else per_path):
+        own_c, own_f = own_dates(states, s, counterparty, firm)
+        _list_state(moves, batch, reach, s, own_c, own_f)
 
     for row in range(batch.rows.size):
         path = batch.rows[row]
         masses = law[path if len(law) > 1 else 0]
         load(paths, path, amounts)
-        peak = 0
+        if sampled:
+            own_c, own_f = own_dates(states, path, counterparty, firm)
+            _list_state(moves, batch, reach, 0, own_c, own_f)
+        for s in range(per_path):
+            own = table[_OWN, s] = amounts[marks[1, s]]
+            table[_OWN + 2, s] = cost_to_zero(paths, batch, row, marks[1, s], own)
+            table[_REMOVE, s] = amounts[marks[2, s] - 1] if marks[2, s] else 0.0
+        peak, before = 0, max(marks[3, 0] - 1, 0)
         for p in range(len(batch.points)):
             multiplier, gain, level = batch.points[p, 0], batch.points[p, 1], batch.points[p, 2]
-            step = multiplier * scale
-            if counterparty and (p == 0 or not even):
+            known = p > 0 and (even or not counterparty)
+            if p > 0 and sampled and not known:
+                known = _still_peak(amounts, reach, gain, peak, dates)
+                known = known and _still_peak(
+                    amounts, reach, gain, peak_before[marks[3, 0]], before
+                )
+            if counterparty and not known:
                 ranks = amounts if even else scores
                 for k in range(0 if even else dates):
                     scores[k] = amounts[k] + reach[k] * gain
                 peak = peak_of(ranks, dates)
                 if firm and not sampled:
-                    early = 0
+                    early, highest = 0, ranks[0]
                     for k in range(dates):
                         peak_before[k + 1] = early
-                        early = k if ranks[k] > ranks[early] else early
-                elif firm and states[path, 1] > 1:
-                    peak_before[states[path, 1]] = peak_of(ranks, states[path, 1] - 1)
-            top = max(amounts[peak] + reach[peak] * gain, 0.0) if counterparty else 0.0
+                        early, highest = k if ranks[k] > highest else early, max(ranks[k], highest)
+                elif before:
+                    peak_before[before + 1] = peak if peak < before else peak_of(ranks, before)
+            for s in range(0 if known else per_path):
+                early = peak_before[marks[3, s]]
+                table[_EARLY, s], table[_EARLY + 1, s] = amounts[early], reach[early]
 
+            top, top_reach = amounts[peak], reach[peak]
             sum_a = sum_b = sum_c = 0.0
             for s in range(per_path):
-                own_c, own_f = own_dates(states, path if sampled else s, counterparty, firm)
-                first, at = first_of(own_c, own_f)
-                target_c, target_f, count = own_c, own_f, 0
-                a = b = c = 0.0
-                if first == COUNTERPARTY:
-                    a, b = counterparty_piece(amounts[at], reach[at], gain)
-                elif first == FIRM:
-                    to_zero = cost_to_zero(paths, batch, row, at, amounts[at])
-                    a, b, c = firm_piece(amounts[at], reach[at], to_zero, level)
-                best = a + b * gain - multiplier * c
-
-                placing = 2 if own_c else 1
-                if own_f and first != COUNTERPARTY:
-                    left = amounts[own_c - 1] + reach[own_c - 1] * gain if own_c else 0.0
-                    if max(left, 0.0) - step > best:
-                        best, target_f, count = max(left, 0.0) - step, 0, 1
-                if counterparty:
-                    if own_f > 1:
-                        early = peak_before[own_f]
-                        score = max(amounts[early] + reach[early] * gain, 0.0) - placing * step
-                        if score > best:
-                            best, target_c, target_f, count = score, early + 1, own_f, placing
-                    placing += 1 if own_f else 0
-                    if top - placing * step > best:
-                        target_c, target_f, count = peak + 1, 0, placing
-                if count:
-                    a, b, c = 0.0, 0.0, count * scale
-                    if target_c:
-                        a, b = counterparty_piece(amounts[target_c - 1], reach[target_c - 1], gain)
-
-                if batch.levels.size:
-                    shifted = level if b > 0 or (first == FIRM and not count) else 0.0
-                    record(batch, row * per_path + s, target_c, target_f, shifted)
+                a, b, c, _move = _best(table, s, top, top_reach, multiplier, gain, level)
                 sum_a += masses[s] * a
                 sum_b += masses[s] * b
                 sum_c += masses[s] * c
             store(batch, p, row, weights[path], sum_a, sum_b, sum_c)
+            for s in range(per_path if batch.levels.size else 0):
+                a, b, c, move = _best(table, s, top, top_reach, multiplier, gain, level)
+                target = (
+                    peak + 1
+                    if move == PEAK
+                    else peak_before[marks[3, s]] + 1
+                    if move == EARLY
+                    else marks[2, s]
+                )
+                shifted = level if b > 0 or (move == STAY and table[_FIRST, s] == FIRM) else 0.0
+                record(
+                    batch,
+                    row * per_path + s,
+                    target,
+                    marks[3, s] if move in (STAY, EARLY) else 0,
+                    shifted,
+                )

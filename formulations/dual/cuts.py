@@ -1,6 +1,7 @@
 """Where to look next for the minimising multiplier."""
 
 import math
+from collections.abc import Sequence
 
 from formulations.arrays import Floats
 from formulations.dual.bracket import Probe
@@ -39,12 +40,29 @@ def inner_cuts(
     return sorted({cut for cut in cuts if start < cut < end}) or [middle]
 
 
-def _around_interpolation(low: Probe, high: Probe, radius: float, width: float) -> list[float]:
-    """With many small kinks the cost is nearly a smooth power of the multiplier."""
+def cuts_between(low: Probe, high: Probe, radii: Sequence[float], last_width: float) -> list[float]:
+    """Multipliers that deal rising radii into up to five groups, or none if that does not pay."""
+    start, end = low.multiplier, high.multiplier
+    width = math.log(end / start)
+    smooth = low.pieces.shape[1] > _MANY_PATHS and math.isfinite(low.cost) and width < 3 * _WIDE
+    if len(radii) < 3 or not smooth or width > last_width / 2:
+        return []
+    gaps = {max(len(radii) * fifth // 5, 1) for fifth in range(1, 5)}
+    shares = (_share(low, high, (radii[gap - 1] + radii[gap]) / 2) for gap in gaps)
+    return sorted(
+        {cut for share in shares if start < (cut := start * math.exp(width * share)) < end}
+    )
+
+
+def _share(low: Probe, high: Probe, radius: float) -> float:
+    """How far into the bracket the cost is `radius`. Many kinks make it nearly a power."""
     if high.cost > 0:
-        share = math.log(low.cost / radius) / max(math.log(low.cost / high.cost), 1e-300)
-    else:
-        share = 1 - radius / low.cost
+        return math.log(low.cost / radius) / max(math.log(low.cost / high.cost), 1e-300)
+    return 1 - radius / low.cost
+
+
+def _around_interpolation(low: Probe, high: Probe, radius: float, width: float) -> list[float]:
+    share = _share(low, high, radius)
     margin = min(0.25, width / 4 + 1.5 / math.sqrt(low.pieces.shape[1]))
     return [low.multiplier * math.exp(width * (share + side * margin)) for side in (-1, 1)]
 

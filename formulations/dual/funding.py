@@ -1,4 +1,7 @@
-"""Best moves for `fca`, `fba` and `fva`: the survival that maximises a partial sum."""
+"""Best moves for `fca`, `fba` and `fva`: the survival that maximises a partial sum.
+
+`respond` here serves integrated defaults, where a path carries every survival.
+"""
 
 from typing import NamedTuple
 
@@ -22,16 +25,20 @@ NEVER = 1e300  # above every level
 
 class Moves(NamedTuple):
     to_state: Floats  # after the scale
-    positions: Floats  # their distances are `to_state`; empty where each atom is scanned alone
+    positions: Floats  # their distances are `to_state`; empty if the survivals lie on no line
     ceiling: Flags
 
 
 def prepare(problem: Problem) -> Moves:
     cost = problem.cost
     positions = cost.default_move.survival_positions(problem.n_dates)
-    if positions is None or problem.scenarios.law is None:
+    if positions is None:
         positions = np.empty(0)
     return Moves(cost.scale * problem.move_matrix, cost.scale * positions, problem.side < 0)
+
+
+def scratch_shape(problem: Problem) -> tuple[int, int]:
+    return 8, problem.n_dates + 1
 
 
 @inlined
@@ -74,6 +81,23 @@ def baseline(paths: Paths, moves: Moves, batch: Batch) -> None:
 
 
 @inlined
+def load_ceilings(
+    paths: Paths,
+    moves: Moves,
+    batch: Batch,
+    row: int,
+    amounts: Floats,
+    to_zero: Floats,
+    stopping: Floats,
+) -> None:
+    """For each date: the cost of raising it to 0, and the level at which its shift stops there."""
+    for k in range(paths.reach.size):
+        to_zero[k] = cost_to_zero(paths, batch, row, k, amounts[k])
+    for k in range(paths.reach.size):
+        stopping[k] = -amounts[k] * paths.date_weights[k] if moves.ceiling[k] else NEVER
+
+
+@inlined
 def _sweep(gains: Floats, positions: Floats, multiplier: float, best: Integers) -> None:
     """The best target for every survival at once: the best below it, against the best above."""
     last = positions.size - 1
@@ -93,14 +117,14 @@ def _sweep(gains: Floats, positions: Floats, multiplier: float, best: Integers) 
 
 @compiled
 def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
-    _, weights, _, _, reach, _, law, states, sampled = paths
+    _, weights, _, _, reach, _, law, states, _ = paths
     to_state, positions, ceiling = moves
     dates, per_path = reach.size, law.shape[1]
-    scratch, best = batch.scratch, batch.marks
+    scratch, best = batch.scratch, batch.marks[0]
     amounts, to_zero, terms, gains = scratch[0], scratch[1], scratch[2], scratch[3]
     # The piece (a, b, c) of surviving each number of dates, before the move's own cost.
     sum_a, sum_b, sum_c = scratch[4], scratch[5], scratch[6]
-    stopping = scratch[7]  # the level at which a date's shift reaches its ceiling
+    stopping = scratch[7]
     capped = False
     for k in range(dates):
         capped |= ceiling[k]
@@ -113,37 +137,28 @@ def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
         masses = law[path if len(law) > 1 else 0]
         load(paths, path, amounts)
         if capped:
-            for k in range(dates):
-                to_zero[k] = cost_to_zero(paths, batch, row, k, amounts[k])
-            for k in range(dates):
-                stopping[k] = -amounts[k] * paths.date_weights[k] if ceiling[k] else NEVER
+            load_ceilings(paths, moves, batch, row, amounts, to_zero, stopping)
         else:
             _accumulate(amounts, sum_a, dates)
 
         for p in range(len(batch.points)):
             multiplier, gain, level = batch.points[p, 0], batch.points[p, 1], batch.points[p, 2]
             below = min(level, NEVER / 2)
-            if capped and sampled:  # one atom needs the piece of one target only
-                for k in range(dates):
-                    free = amounts[k] + reach[k] * gain
-                    terms[k] = -multiplier * to_zero[k] if stopping[k] <= below else free
-                _accumulate(terms, gains, dates)
-            else:
-                a = b = c = 0.0
-                for k in range(dates if capped else 0):
-                    stops = stopping[k] <= below
-                    a += 0.0 if stops else amounts[k]
-                    b += 0.0 if stops else reach[k]
-                    c += to_zero[k] if stops else 0.0
-                    sum_a[k + 1], sum_b[k + 1], sum_c[k + 1] = a, b, c
-                for k in range(dates + 1):
-                    gains[k] = sum_a[k] + sum_b[k] * gain - multiplier * sum_c[k]
+            a = b = c = 0.0
+            for k in range(dates if capped else 0):
+                stops = stopping[k] <= below
+                a += 0.0 if stops else amounts[k]
+                b += 0.0 if stops else reach[k]
+                c += to_zero[k] if stops else 0.0
+                sum_a[k + 1], sum_b[k + 1], sum_c[k + 1] = a, b, c
+            for k in range(dates + 1):
+                gains[k] = sum_a[k] + sum_b[k] * gain - multiplier * sum_c[k]
             if positions.size:
                 _sweep(gains, positions, multiplier, best)
 
             a = b = c = 0.0
             for s in range(per_path):
-                own = target = states[path if sampled else s, 0]
+                own = target = states[s, 0]
                 if positions.size:
                     target = best[own]
                 else:
@@ -152,22 +167,9 @@ def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
                     peak = peak_of(terms, dates + 1)
                     if terms[peak] > gains[own]:
                         target = peak
-                if capped and sampled:
-                    for k in range(target):
-                        stops, amount, span, cost = (
-                            stopping[k] <= below,
-                            amounts[k],
-                            reach[k],
-                            to_zero[k],
-                        )
-                        a += 0.0 if stops else amount
-                        b += 0.0 if stops else span
-                        c += cost if stops else 0.0
-                else:
-                    a += masses[s] * sum_a[target]
-                    b += masses[s] * sum_b[target]
-                    c += masses[s] * sum_c[target]
-                c += masses[s] * to_state[own, target]
+                a += masses[s] * sum_a[target]
+                b += masses[s] * sum_b[target]
+                c += masses[s] * (sum_c[target] + to_state[own, target])
                 if batch.levels.size:
                     batch.targets[row * per_path + s, 0] = target
                     batch.levels[row * per_path + s] = level

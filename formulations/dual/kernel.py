@@ -17,7 +17,6 @@ from formulations.arrays import Floats, Integers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-SCRATCH_ROWS = 8
 
 _OPTIONS: dict[str, Any] = {
     # Infinite costs forbid moves, so the flag that rules out infinities is left off.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from formulations.arrays import Floats, Integers, read_only
 from formulations.costs.default_moves import ChangedIndicators
 from formulations.costs.shift import ClosedFormShift
 from formulations.costs.squared import Squared
-from formulations.dual import credit, credit_counted, funding
-from formulations.dual.kernel import SCRATCH_ROWS, Batch, Paths
+from formulations.dual import credit, credit_counted, funding, funding_sampled
+from formulations.dual.kernel import Batch, Paths
 from formulations.dual.threads import Part, for_blocks
 from formulations.problem import Problem
 
@@ -60,7 +61,7 @@ class Responses:
         self.has_ceiling = bool((problem.side < 0).any()) or len(problem.measure.state_names) > 1
         scenarios = problem.scenarios
         law = np.ones((1, 1)) if scenarios.law is None else np.ascontiguousarray(scenarios.law)
-        self._paths = Paths(
+        self.paths = Paths(
             read_only(scenarios.values),
             read_only(scenarios.path_weights),
             *problem.factors,
@@ -70,13 +71,17 @@ class Responses:
             problem.states,
             scenarios.law is None,
         )
+        self.known_baseline: float | None = None
         self._moves = self._kernel.prepare(problem)
+        self._scratch = self._kernel.scratch_shape(problem)
+        self._marks = max(problem.n_dates + 1, scenarios.atoms_per_path)
 
-    @property
+    @cached_property
     def _kernel(self) -> Any:
-        if self.problem.measure.is_funding:
-            return funding
-        counted = isinstance(self.problem.cost.default_move, ChangedIndicators)
+        problem = self.problem
+        if problem.measure.is_funding:
+            return funding_sampled if problem.scenarios.law is None else funding
+        counted = isinstance(problem.cost.default_move, ChangedIndicators)
         return credit_counted if counted else credit
 
     def all_rows(self) -> Integers:
@@ -91,20 +96,23 @@ class Responses:
     def over_blocks(self, work: Callable[[slice], Part], rows: int, points: int = 1) -> list[Part]:
         """`work` on slices of `rows` paths, on several cores if that many paths pay for them."""
         states = self.problem.scenarios.atoms_per_path
-        return for_blocks(work, rows, self.problem.n_dates + 4 * states * points)
+        return for_blocks(work, rows, max(self.problem.n_dates, 100) + 4 * states * points)
 
     def baseline(self) -> float:
-        def work(block: slice) -> float:
-            batch = self._batch(np.arange(block.start, block.stop), np.empty((1, 4)), _NO_TABLE)
-            self._kernel.baseline(self._paths, self._moves, batch)
-            return float(batch.pieces[0, 0].sum())
+        if self.known_baseline is None:
+            parts = self.over_blocks(self.block_baseline, self.problem.scenarios.n_paths)
+            self.known_baseline = math.fsum(parts)
+        return self.known_baseline
 
-        return math.fsum(self.over_blocks(work, self.problem.scenarios.n_paths))
+    def block_baseline(self, block: slice) -> float:
+        batch = self._batch(np.arange(block.start, block.stop), np.empty((1, 4)), _NO_TABLE)
+        self._kernel.baseline(self.paths, self._moves, batch)
+        return float(batch.pieces[0, 0].sum())
 
     def block_pieces(self, rows: Integers, points: Sequence[Point]) -> Floats:
         """The (a, b, c) of a few paths at each point, as points × 3 × rows."""
         batch = self._batch(rows, np.array(points), self._costs_to_zero(rows))
-        self._kernel.respond(self._paths, self._moves, batch)
+        self._kernel.respond(self.paths, self._moves, batch)
         return batch.pieces
 
     def pieces(self, rows: Integers, points: Sequence[Point]) -> Floats:
@@ -126,16 +134,15 @@ class Responses:
             atoms = slice(block.start * per_path, block.stop * per_path)
             batch = self._batch(rows[block], np.array([point]), self._costs_to_zero(rows[block]))
             batch = batch._replace(targets=targets[atoms], levels=levels[atoms])
-            self._kernel.respond(self._paths, self._moves, batch)
+            self._kernel.respond(self.paths, self._moves, batch)
             costs[block] = point.path_costs(batch.pieces[0])
 
         self.over_blocks(work, len(rows))
         return Recorded(costs, targets, levels)
 
     def _batch(self, rows: Integers, points: Floats, to_zero: Floats) -> Batch:
-        width = self.problem.n_dates + 1
         pieces = np.empty((len(points), 3, len(rows)))
-        scratch, marks = np.zeros((SCRATCH_ROWS, width)), np.zeros(width, dtype=np.int64)
+        scratch, marks = _aligned(*self._scratch), np.zeros((4, self._marks), dtype=np.int64)
         return Batch(rows, to_zero, points, pieces, _NO_TARGETS, _NO_LEVELS, scratch, marks)
 
     def _costs_to_zero(self, rows: Integers) -> Floats:
@@ -144,3 +151,11 @@ class Responses:
             return _NO_TABLE
         room = np.maximum(-self.problem.path_amounts(rows), 0)
         return np.ascontiguousarray(self.reach * self.shift.charge(room / self.reach))
+
+
+def _aligned(rows: int, width: int) -> Floats:
+    """A table whose rows each start a cache line, so that no vector straddles two."""
+    width += -width % 8
+    cells = np.empty(rows * width + 8)
+    start = -cells.__array_interface__["data"][0] // 8 % 8
+    return cells[start : start + rows * width].reshape(rows, width)

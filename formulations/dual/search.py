@@ -13,7 +13,7 @@ import numpy as np
 
 from formulations.arrays import Integers
 from formulations.dual.bracket import Bracket, Probe, enclose
-from formulations.dual.cuts import RESOLUTION, inner_cuts
+from formulations.dual.cuts import RESOLUTION, cuts_between, inner_cuts
 from formulations.dual.responses import Responses
 from formulations.errors import InputError
 
@@ -116,7 +116,8 @@ def _search(
             bracket = bracket.narrowed(responses)
             assert bracket.low is not None and bracket.high is not None
             median = inside[len(inside) // 2]
-            cuts = inner_cuts(responses, bracket.low, bracket.high, median, last_width)
+            cuts = cuts_between(bracket.low, bracket.high, inside, last_width)
+            cuts = cuts or inner_cuts(responses, bracket.low, bracket.high, median, last_width)
             split(bracket, cuts, inside, step)
     return optima
 

@@ -1,5 +1,6 @@
 """Spread a kernel over the cores, where the work is large enough to pay for it."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -24,8 +25,13 @@ def for_blocks(work: Callable[[slice], Part], rows: int, width: int) -> list[Par
     slices = list(blocks(rows, width, _BLOCK_CELLS))
     if threads == 1 or len(slices) < 2:
         return list(map(work, slices))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, slices))
+    return list(_pool(threads, os.getpid()).map(work, slices))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads)
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
