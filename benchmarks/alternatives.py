@@ -1,5 +1,8 @@
 """What a user would pick instead, on the same problems. Each returns the robust value."""
 
+from functools import partial
+from unittest.mock import patch
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -39,6 +42,7 @@ def with_cone(scenarios: Scenarios, measure: str, radius: float, cost: Transport
 
 def with_rsome(scenarios: Scenarios, measure: str, radius: float, cost: TransportCost) -> float:
     """An event for each atom and target state, whose probabilities sum to the atom's weight."""
+    import ecos
     from rsome import E, dro, eco_solver, sumsqr
 
     amounts, paying, counts = _moves(scenarios, measure)
@@ -57,5 +61,6 @@ def with_rsome(scenarios: Scenarios, measure: str, radius: float, cost: Transpor
     nothing = model.dvar()
     model.minsup(E(1.0 * nothing + payoff), ball)
     model.st(nothing == 0)
-    model.solve(eco_solver, display=False)
+    with patch("ecos.solve", partial(ecos.solve, verbose=False)):  # RSOME has no switch for it
+        model.solve(eco_solver, display=False)
     return model.get()

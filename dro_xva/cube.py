@@ -30,9 +30,13 @@ class Cube:
 
     @property
     def summary(self) -> str:
-        paths, dates = self.values.shape
-        return f"{self.netting_set}: {paths:,} paths x {dates:,} dates, last date {self.last_date}"
+        return shape_text(len(self.values), len(self.times), self.last_date)
 
     def __repr__(self) -> str:
         paths, dates = self.values.shape
         return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"
+
+
+def shape_text(paths: int, dates: int, last_date: str) -> str:
+    """Always shown, because a file that is cut between two dates looks whole."""
+    return f"{paths:,} paths x {dates:,} dates, last date {last_date}"

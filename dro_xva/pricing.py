@@ -1,4 +1,4 @@
-"""Price one netting set: settings in, rows out. Both are plain data that can cross processes."""
+"""Price one netting set: settings in, rows out."""
 
 import hashlib
 import itertools
@@ -6,134 +6,25 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from dro_xva.calibration import calibrate_radius, calibrate_scale
-from dro_xva.cost_choice import CostChoice
 from dro_xva.cube import Cube
 from dro_xva.curves import Curves
 from dro_xva.explain.reverse import smallest_radius
 from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep
-from formulations.arrays import real_number
-from formulations.constraints import CONSTRAINED_GAP
+from dro_xva.rows import MatchingCost, PricedSet, Row
+from dro_xva.settings import Defaults, Percent, Settings
 from formulations.costs import TransportCost
-from formulations.errors import CalibrationError, InputError, NotReachedError
+from formulations.errors import CalibrationError, NotReachedError
 from formulations.measures import measure_named
 from formulations.problem import Reference
 from formulations.result import RobustResult
 from formulations.scenarios import Scenarios
 
-Defaults = Literal["integrated", "sampled"]
-ScaleRule = Literal["squared", "paper"]
-
-
-@dataclass(frozen=True)
-class Percent:
-    """A radius given as a percentage of the matching cost."""
-
-    percent: float
-
-
-DEFAULT_SWEEP = tuple(Percent(float(percent)) for percent in range(50, 101, 10))
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to price. No `measures` means all that the curves allow."""
-
-    measures: tuple[str, ...] = ()
-    radii: tuple[float | Percent, ...] = DEFAULT_SWEEP
-    scale: float | ScaleRule = "squared"
-    unit: float = 1.0
-    survival_at: Literal["end", "start"] = "end"
-    defaults: Defaults = "integrated"
-    seed: int = 0
-    cost: CostChoice = CostChoice()  # noqa: RUF009 - it is frozen
-    keep: tuple[str, ...] = ()
-    gap: float = CONSTRAINED_GAP
-    reduce: bool = False
-    reach: tuple[float, ...] = ()
-
-    def __post_init__(self) -> None:
-        for measure in self.measures:
-            measure_named(measure)
-        for radius in self.radii:
-            size = radius.percent if isinstance(radius, Percent) else radius
-            if not 0 <= size < math.inf:
-                raise InputError(f"a radius must be finite and not negative, not {size:g}")
-        if not isinstance(self.scale, str) and not 0 < self.scale < math.inf:
-            raise InputError(f"the scale must be finite and positive, not {self.scale:g}")
-        if not 0 < self.unit < math.inf:
-            raise InputError(f"the unit must be finite and positive, not {self.unit:g}")
-        for amount in self.reach:
-            real_number(amount, "the amount to reach")
-        if self.seed < 0:
-            raise InputError(f"the seed must not be negative, not {self.seed}")
-        calibrated = isinstance(self.scale, str) or any(isinstance(r, Percent) for r in self.radii)
-        if self.cost.shift == "frozen" and calibrated and (any(self.radii) or self.reach):
-            raise InputError(
-                "frozen exposures give no finite calibration: give --scale and --radius as numbers"
-            )
-
-
-@dataclass(frozen=True)
-class MatchingCost:
-    """The cost that percentages refer to, and the two samples that gave it."""
-
-    cost: float
-    samples: Literal["halves", "second_cube"]
-    paths: int
-    capped: bool
-
-
-@dataclass(frozen=True)
-class Row:
-    """One measure at one radius. Values are in currency; the radius and the scale are in units.
-
-    `reach` is the amount that the radius was sought for. A row with a `warning` has no radius that
-    answers its question, and its value is only the baseline.
-    """
-
-    netting_set: str
-    measure: str
-    radius: float
-    scale: float
-    baseline: float
-    value: float
-    add_on: float
-    market_default_probability: float
-    worst_case_default_probability: float
-    multiplier: float | None
-    method: str
-    attained: bool
-    lower_bound: float
-    upper_bound: float
-    constraint_multipliers: dict[str, list[float]]
-    radius_percent: float | None = None
-    matching: MatchingCost | None = None
-    reach: float | None = None
-    warning: str | None = None
-
-
 #: Is shown each row with its result, before the result and its plan are dropped.
 Listener = Callable[["Pricer", Row, RobustResult], None]
-
-
-@dataclass(frozen=True)
-class PricedSet:
-    """A netting set's rows, with the shape of the cube that they came from."""
-
-    netting_set: str
-    paths: int
-    dates: int
-    last_date: str
-    rows: tuple[Row, ...]
-    notes: tuple[str, ...] = ()
-
-    @property
-    def shape(self) -> str:
-        return f"{self.paths:,} paths x {self.dates:,} dates, last date {self.last_date}"
 
 
 def measures_to_price(curves: Curves, settings: Settings) -> tuple[str, ...]:
@@ -262,7 +153,7 @@ class Pricer:
             value=self.in_currency(result.value),
             add_on=self.in_currency(result.add_on),
             market_default_probability=result.default_probability,
-            worst_case_default_probability=result.near_worst_case().default_probability,
+            worst_case_default_probability=result.worst_case_default_probability,
             multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
             method=result.method,
             attained=result.attained,

@@ -8,7 +8,9 @@ from dro_xva.calibration import calibrate_scale
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.market import PAPER_FOLDER, Market, Simulation
 from dro_xva.market.quotes import StudyTerms
-from dro_xva.pricing import DEFAULT_SWEEP, Listener, Percent, PricedSet, Settings, price_netting_set
+from dro_xva.pricing import Listener, price_netting_set
+from dro_xva.rows import PricedSet
+from dro_xva.settings import DEFAULT_SWEEP, Percent, Settings
 from formulations.errors import InputError
 from formulations.measures import measure_named
 

@@ -34,6 +34,7 @@ class RobustResult:
     # A best plan or, where there is none, one within the given share of the value.
     _build_plan: Callable[[float], WorstCase]
     _may_escape: bool = False
+    _default_probability: Callable[[], float] | None = None
 
     @property
     def measure(self) -> str:
@@ -48,6 +49,13 @@ class RobustResult:
     def default_probability(self) -> float:
         """The reference's probability of the default that the measure is about."""
         return min(float(self.problem.default_curve.sum()), 1.0)
+
+    @property
+    def worst_case_default_probability(self) -> float:
+        """The same in a worst case. For very many atoms it is found without holding a plan."""
+        if self._default_probability:
+            return self._default_probability()
+        return self.near_worst_case().default_probability
 
     @property
     def lower_bound(self) -> float:

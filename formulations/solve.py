@@ -6,6 +6,7 @@ from typing import Literal
 from formulations.constraints import CONSTRAINED_GAP
 from formulations.costs import ClosedFormShift, Frozen, Squared
 from formulations.errors import InputError
+from formulations.measures import Bilateral, Funding, Unilateral
 from formulations.methods import ConeProgram, TransportLP
 from formulations.problem import Problem
 from formulations.result import RobustResult
@@ -14,6 +15,8 @@ Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | Transpo
 
 
 def has_dual(problem: Problem) -> bool:
+    if type(problem.measure) not in (Unilateral, Bilateral, Funding):  # the kernels know no other
+        return False
     shift = problem.cost.shift
     return type(shift) in (Squared, Frozen) if problem.keep else isinstance(shift, ClosedFormShift)
 

@@ -12,10 +12,12 @@ from hypothesis.extra.numpy import arrays
 
 from dro_xva import (
     CreditScenarios,
+    Curves,
     FundingScenarios,
     Huber,
     Squared,
     TransportCost,
+    build_scenarios,
     robust_sweep,
     robust_xva,
 )
@@ -241,3 +243,31 @@ def test_a_sweep_over_many_paths_is_proved_by_the_checker(measure, ties, shift, 
     radii = np.geomspace(0.003, 1.5, 9)
     for result in robust_sweep(scenarios, measure, radii, TransportCost(0.4, shift)):
         assert check(claim_of(result)).faults == ()
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_the_default_probability_without_a_plan_is_the_plans(measure, monkeypatch):
+    monkeypatch.setattr(dual, "_MANY_ATOMS", 0)
+    rng, times = np.random.default_rng(0), [1, 2, 3, 4]
+    curves = Curves.flat(
+        times, counterparty_spread=0.1, firm_spread=0.1, borrowing_spread=0.5, lending_spread=0.5
+    )
+    scenarios = build_scenarios(rng.standard_normal((30, 4)), times, curves, measure)
+    for result in robust_sweep(scenarios, measure, [0, 0.003, 0.05, 2], TransportCost(0.05)):
+        assert result.worst_case_default_probability == pytest.approx(
+            result.worst_case.default_probability, abs=1e-7
+        )
+
+
+def test_a_new_measure_runs_on_the_primal(monkeypatch):
+    class Late(measures.Unilateral):
+        """Pays the date after the default."""
+
+        def paying(self, states, dates):
+            return super().paying(np.where(states > 0, states + 1, 0), dates)
+
+    monkeypatch.setitem(
+        measures.MEASURES, "late", Late("late", ("counterparty_default",), True, False)
+    )
+    result = robust_xva(CreditScenarios([[1.0, 5.0]], [1]), "late", 0.25, TransportCost(9.0))
+    assert (result.method, result.baseline) == ("cone", 5) and result.value == pytest.approx(5.5)

@@ -16,7 +16,8 @@ from dro_xva.files.errors import FileError
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, split_file
 from dro_xva.loading import Inputs, name_for_unnamed
-from dro_xva.pricing import PricedSet, Settings
+from dro_xva.rows import PricedSet
+from dro_xva.settings import Settings
 from dro_xva.stored.book import file_stem, read_result, result_path, write_result
 from formulations.errors import DroXvaError, InputError
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from dro_xva.amount_text import amount_text, decimals_for
-from dro_xva.pricing import PricedSet, Row
+from dro_xva.rows import PricedSet, Row, amount_text, decimals_for
 
 LEGEND = (
     "Each netting set is at its largest radius. A total is a sum of separate worst cases: no "

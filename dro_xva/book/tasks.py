@@ -12,8 +12,10 @@ from dro_xva import __version__
 from dro_xva.files.errors import FileError
 from dro_xva.files.opening import label_of
 from dro_xva.loading import Inputs, NettingSet, load_netting_sets
-from dro_xva.pricing import PricedSet, Settings, price_netting_set
+from dro_xva.pricing import price_netting_set
+from dro_xva.rows import PricedSet
 from dro_xva.saving import saving
+from dro_xva.settings import Settings
 from formulations.arrays import blocks
 from formulations.errors import AccuracyWarning, InputError
 

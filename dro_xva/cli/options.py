@@ -17,7 +17,7 @@ from formulations.errors import InputError
 
 if TYPE_CHECKING:
     from dro_xva.cost_choice import CostChoice, Table
-    from dro_xva.pricing import Percent, ScaleRule, Settings
+    from dro_xva.settings import Percent, ScaleRule, Settings
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -207,7 +207,7 @@ class PricingOptions:
             )
 
     def settings(self, cost: CostOptions, reading: ReadOptions) -> "Settings":
-        from dro_xva.pricing import DEFAULT_SWEEP, Settings
+        from dro_xva.settings import DEFAULT_SWEEP, Settings
 
         radii = tuple(map(_parse_radius, self.radius or ()))
         return Settings(
@@ -227,7 +227,7 @@ class PricingOptions:
 
 
 def _parse_radius(text: str) -> "float | Percent":
-    from dro_xva.pricing import Percent
+    from dro_xva.settings import Percent
 
     try:
         return Percent(float(text[:-1])) if text.endswith("%") else float(text)

@@ -22,7 +22,7 @@ from dro_xva.cli.options import (
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
 
 if TYPE_CHECKING:
-    from dro_xva.pricing import Settings
+    from dro_xva.settings import Settings
     from dro_xva.study import Study
 
 
@@ -44,7 +44,7 @@ def study(
 ) -> None:
     """Rerun the paper's study: simulate each book, and price it at printed and calibrated radii."""
     from dro_xva.market import read_market, simulate
-    from dro_xva.pricing import Settings
+    from dro_xva.settings import Settings
     from dro_xva.study import PAPER_STUDIES, run_study
 
     settings = Settings(scale=parse_scale(scale), unit=unit, defaults=defaults.value, seed=seed)

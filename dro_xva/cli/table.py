@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from dro_xva.amount_text import amount_text, decimals_for
 from dro_xva.cli.console import wrapped
 from dro_xva.cost_choice import CostChoice
-from dro_xva.pricing import PricedSet, Row, Settings
+from dro_xva.rows import PricedSet, Row, amount_text, decimals_for
+from dro_xva.settings import Settings
 
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 

@@ -42,7 +42,7 @@ class Simulation:
 
     @property
     def summary(self) -> str:
-        model, (paths, dates) = self.model, self.cube.values.shape
+        model = self.model
         fit = "as given"
         if model.rms_error is not None and model.worst_error is not None:
             fit = (
@@ -50,7 +50,7 @@ class Simulation:
                 f"{model.rms_error * 1e4:.1f} bp RMS and at most {model.worst_error * 1e4:.1f} bp"
             )
         return (
-            f"{paths:,} paths x {dates} dates, last date {self.cube.last_date}. Hull-White with "
+            f"{self.cube.summary}. Hull-White with "
             f"mean reversion {model.mean_reversion:.3g} and volatility {model.volatility:.3g} "
             f"{fit}."
         )

@@ -16,11 +16,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from dro_xva import __version__
-from dro_xva.amount_text import amount_text
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
+from dro_xva.rows import amount_text
 
 _LIBRARIES = (
     "numpy",

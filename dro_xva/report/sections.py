@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dro_xva import plots
-from dro_xva.amount_text import decimals_for
 from dro_xva.explain.attribution import attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
 from dro_xva.explain.sampling import monte_carlo_error
-from dro_xva.pricing import Pricer, Row
+from dro_xva.pricing import Pricer
+from dro_xva.rows import Row, decimals_for
 from dro_xva.wrong_way.priced import PricedLadder, priced_ladder
 from formulations.arrays import Floats
 from formulations.constraints import LAW

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, FilePath
-from dro_xva.pricing import MatchingCost, PricedSet, Row
+from dro_xva.rows import MatchingCost, PricedSet, Row
 from dro_xva.stored.document import reading, writing
 from formulations.errors import InputError
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dro_xva.amount_text import amount_text, decimals_of
 from dro_xva.pricing import Pricer
+from dro_xva.rows import amount_text, decimals_of
 from dro_xva.wrong_way.ladder import Rung, ladder
 
 
@@ -58,5 +58,11 @@ def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) ->
         ]
     scale = cost.scale if cost else 0.0
     return PricedLadder(
-        cube.netting_set, cube.summary, scale, str(settings.cost), settings.keep, rungs, warning
+        cube.netting_set,
+        f"{cube.netting_set}: {cube.summary}",
+        scale,
+        str(settings.cost),
+        settings.keep,
+        rungs,
+        warning,
     )

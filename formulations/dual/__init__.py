@@ -7,13 +7,15 @@ from functools import partial
 from formulations.arrays import Floats
 from formulations.dual.condense import can_condense, condensed
 from formulations.dual.escape import escaping_plan
-from formulations.dual.plan import optimal_plan
+from formulations.dual.plan import default_probability, optimal_plan
 from formulations.dual.responses import Responses
 from formulations.dual.search import SMALLEST, SUBSAMPLE_ABOVE, minimise
 from formulations.errors import InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.worst_case import unmoved
+
+_MANY_ATOMS = 1 << 23  # their plan would take a gigabyte
 
 
 def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
@@ -33,7 +35,7 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
     for radius in radii:
         if radius == 0:
             value, multiplier, plan = baseline, math.inf, partial(unmoved, problem)
-            escapes = False
+            escapes, unplanned = False, None
         else:
             optimum = optima[radius]
             # The reference lies in the ball, so only rounding could put the maximum below it.
@@ -41,6 +43,8 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
             escapes = multiplier > 0 and math.isinf(responses.point(optimum.low).charge)
             size = max(abs(value), abs(baseline))
             plan = partial(escaping_plan, responses, radius, optimum, size)
+            many = problem.scenarios.n_atoms > _MANY_ATOMS and not escapes
+            unplanned = partial(default_probability, responses, radius, optimum) if many else None
             if not escapes:
                 plan = partial(optimal_plan, responses, radius, optimum)
         if not math.isfinite(value):
@@ -55,6 +59,7 @@ def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
                 method="dual",
                 _build_plan=plan,
                 _may_escape=escapes,
+                _default_probability=unplanned,
             )
         )
     return results

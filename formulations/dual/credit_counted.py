@@ -27,6 +27,7 @@ from formulations.dual.kernel import (
     load,
     peak_of,
     store,
+    top_of,
 )
 from formulations.problem import Problem
 
@@ -143,6 +144,7 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
     even = True  # with one reach for all dates, the peaks are the same at every point
     for k in range(dates):
         even &= reach[k] == reach[0]
+    undated = sampled and even and not batch.levels.size  # then a peak's height is enough
     for s in range(0 if sampled else per_path):
         own_c, own_f = own_dates(states, s, counterparty, firm)
         _list_state(moves, batch, reach, s, own_c, own_f)
@@ -159,9 +161,13 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
             table[_OWN + 2, s] = cost_to_zero(paths, batch, row, marks[1, s], own)
             table[_REMOVE, s] = amounts[marks[2, s] - 1] if marks[2, s] else 0.0
         peak, before = 0, max(marks[3, 0] - 1, 0)
+        top, top_reach = 0.0, reach[0]
+        if undated:
+            top = top_of(amounts, dates if counterparty else 0)
+            table[_EARLY, 0], table[_EARLY + 1, 0] = top_of(amounts, before), top_reach
         for p in range(len(batch.points)):
             multiplier, gain, level = batch.points[p, 0], batch.points[p, 1], batch.points[p, 2]
-            known = p > 0 and (even or not counterparty)
+            known = undated or (p > 0 and (even or not counterparty))
             if p > 0 and sampled and not known:
                 known = _still_peak(amounts, reach, gain, peak, dates)
                 known = known and _still_peak(
@@ -183,7 +189,8 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
                 early = peak_before[marks[3, s]]
                 table[_EARLY, s], table[_EARLY + 1, s] = amounts[early], reach[early]
 
-            top, top_reach = amounts[peak], reach[peak]
+            if not known:
+                top, top_reach = amounts[peak], reach[peak]
             sum_a = sum_b = sum_c = 0.0
             for s in range(per_path):
                 a, b, c, _move = _best(table, s, top, top_reach, multiplier, gain, level)

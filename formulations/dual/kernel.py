@@ -95,12 +95,17 @@ def cost_to_zero(paths: Paths, batch: Batch, row: int, k: int, amount: float) ->
 
 
 @inlined
-def peak_of(scores: Floats, count: int) -> int:
-    """The first index of the largest of `count` scores, in two loops that vectorise."""
-    top = scores[0]
+def top_of(scores: Floats, count: int) -> float:
+    top: float = scores[0]
     for k in range(count):
         top = scores[k] if scores[k] > top else top
-    found = count - 1
+    return top
+
+
+@inlined
+def peak_of(scores: Floats, count: int) -> int:
+    """The first index of the largest of `count` scores, in two loops that vectorise."""
+    top, found = top_of(scores, count), count - 1
     for k in range(count):
         found = min(found, k if scores[k] == top else count)
     return found

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers
+from formulations.arrays import Floats, Integers, blocks
 from formulations.dual.responses import Point, Recorded, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
@@ -70,6 +70,35 @@ def optimal_plan(
             spend(draft, point, rows, extra, budget)
             return draft.finish()
     raise SolverError("rounding hides the moves that spend the radius; rescale the problem")
+
+
+def default_probability(responses: Responses, radius: float, optimum: Optimum) -> float:
+    """That of a worst case which mixes the moves on both sides of the minimiser."""
+    problem = responses.problem
+    scenarios = problem.scenarios
+
+    def cost_and_mass(multiplier: float) -> Floats:
+        totals = np.zeros(2)
+        for paths in blocks(scenarios.n_paths, scenarios.atoms_per_path, 1 << 22):
+            costs, targets, _ = responses.record(
+                np.arange(paths.start, paths.stop), responses.point(multiplier)
+            )
+            weights = scenarios.atom_weights(
+                np.arange(len(targets)) + paths.start * scenarios.atoms_per_path
+            )
+            totals += (
+                costs.sum(),
+                weights @ (problem.measure.default_date(targets, problem.n_dates) > 0),
+            )
+        return totals
+
+    (high_cost, high), (low_cost, low) = map(cost_and_mass, (optimum.high, optimum.low))
+    share = (
+        np.clip((radius - high_cost) / (low_cost - high_cost), 0, 1)
+        if low_cost > high_cost
+        else 0.0
+    )
+    return min(float(high + share * (low - high)), 1.0)
 
 
 def affordable_moves(responses: Responses, radius: float, optimum: Optimum) -> Recorded:
