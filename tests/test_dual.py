@@ -255,7 +255,7 @@ def test_the_default_probability_without_a_plan_is_the_plans(measure, monkeypatc
     scenarios = build_scenarios(rng.standard_normal((30, 4)), times, curves, measure)
     for result in robust_sweep(scenarios, measure, [0, 0.003, 0.05, 2], TransportCost(0.05)):
         assert result.worst_case_default_probability == pytest.approx(
-            result.worst_case.default_probability, abs=1e-7
+            result.worst_case.default_probability, abs=1e-12
         )
 
 

@@ -11,7 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Integers
-from formulations.dual.plan import FARTHEST, SPENT, Draft, affordable_moves, as_plan, spend
+from formulations.dual.plan import (
+    FARTHEST,
+    SPENT,
+    Draft,
+    affordable_moves,
+    apply_switches,
+    as_plan,
+    choose_switches,
+)
 from formulations.dual.responses import Point, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
@@ -40,7 +48,7 @@ def escaping_plan(
         carrier.take(1.0, budget, high.level)
         return draft.finish()
     if pieces[2].sum() >= radius * (1 - SPENT):
-        spend(draft, eager, rows, pieces[2] - costs, budget)
+        apply_switches(draft, choose_switches(eager, rows, pieces[2] - costs, budget))
         return draft.finish()
 
     endless = responses.point(optimum.low)
