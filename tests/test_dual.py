@@ -23,6 +23,7 @@ from dro_xva import (
 )
 from formulations import dual, measures
 from formulations.dual import bracket, search, threads
+from formulations.dual.responses import Responses
 from validation.checker import check, claim_of
 
 KNOWN = json.loads((Path(__file__).parent / "data" / "small.json").read_text())
@@ -167,6 +168,15 @@ def test_a_survival_that_wins_only_between_the_ends_of_a_bracket(monkeypatch):
     assert robust_xva(case.scenarios, "fva", 0.7, case.cost).value == pytest.approx(case.value())
 
 
+def test_the_first_pass_leaves_open_a_path_that_changes_only_between_its_ends():
+    # The first path is the one above. The second never drops its date, and is settled.
+    scenarios = FundingScenarios([[-1.1], [5.0]], [1, 1])
+    responses = Responses(robust_xva(scenarios, "fva", 0, TransportCost(1.0)).problem)
+    enclosed = bracket.enclose(responses, responses.point(0.26), responses.point(1.0))
+    assert enclosed.rows.tolist() == [0]
+    assert enclosed.settled.tolist() == [2.5, 0.5, 0]
+
+
 def test_the_multiplier_is_the_closed_form():
     # One paying date and no default move worth its cost: value x + √δ at α = 1/(2√δ).
     result = robust_xva(CreditScenarios([[3.0]], [1]), "cva", 0.09, TransportCost(1.0))
@@ -236,6 +246,7 @@ def test_radius_zero_is_the_reference(measure):
 def test_a_sweep_over_many_paths_is_proved_by_the_checker(measure, ties, shift, monkeypatch):
     for module in (dual, search):
         monkeypatch.setattr(module, "SUBSAMPLE_ABOVE", 500)
+    monkeypatch.setattr(bracket, "_MANY", 20)
     rng = np.random.default_rng(0)
     values = rng.standard_normal((1500, 5)).cumsum(axis=1).round(0 if ties else 9)
     kind = measures.MEASURES[measure].scenarios

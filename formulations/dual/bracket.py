@@ -1,16 +1,18 @@
 """A range of multipliers, and the paths whose best moves may still change inside it."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers
+from formulations.arrays import Flags, Floats, Integers
+from formulations.dual.kernel import compiled, inlined
 from formulations.dual.responses import Point, Responses
 
 FEWEST_TO_SETTLE = 64  # with fewer paths the proof costs more than it saves
+_MANY = 4096
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Bracket:
     high: Probe | None
     rows: Integers
     settled: Floats
+    narrow: bool = False  # no more of its paths can be settled
 
     @property
     def width(self) -> float:
@@ -53,9 +56,21 @@ class Bracket:
         fits = self.high is None or self.high.cost <= radius
         return fits and (self.low is None or self.low.cost > radius)
 
-    def split(self, responses: Responses, cuts: Sequence[float]) -> Iterator["Bracket"]:
-        """The brackets between rising `cuts`, from one pass over the open paths."""
+    def split(
+        self, responses: Responses, cuts: Sequence[float], radii: Sequence[float]
+    ) -> Iterator["Bracket"]:
+        """The brackets between rising `cuts`, or just the one that holds a lone radius."""
         points = [responses.point(multiplier) for multiplier in cuts]
+        # A sampled path costs little more at four points than at one, so witnesses ride along.
+        rides = responses.problem.scenarios.law is None and len(self.rows) > _MANY
+        if rides and self.low and self.high and len(cuts) > 2:
+            yield from self._split_and_narrow(responses, self.low, points, self.high)
+            return
+        if rides and self.low and self.high and len(cuts) == 2 and len(radii) == 1:
+            (middle,) = _narrowed_parts(responses, self, points)
+            if middle.holds(radii[0]):
+                yield middle
+                return
         probes = [
             Probe(point, pieces, self.settled + pieces.sum(axis=1))
             for point, pieces in zip(points, responses.pieces(self.rows, points), strict=True)
@@ -63,10 +78,22 @@ class Bracket:
         for low, high in pairwise([self.low, *probes, self.high]):
             yield Bracket(low, high, self.rows, self.settled)
 
+    def _split_and_narrow(
+        self, responses: Responses, low: Probe, points: list[Point], high: Probe
+    ) -> Iterator["Bracket"]:
+        parts = _narrowed_parts(responses, self, [low.point, *points, high.point])
+        # Neighbours must agree on a cut's total to the last bit, or a radius could fall between.
+        totals = [low.total, *(part.low.total for part in parts[1:] if part.low), high.total]
+        for part, (at_low, at_high) in zip(parts, pairwise(totals), strict=True):
+            assert part.low and part.high
+            yield replace(
+                part, low=replace(part.low, total=at_low), high=replace(part.high, total=at_high)
+            )
+
     def narrowed(self, responses: Responses) -> "Bracket":
         """The same range, with every path settled whose piece is proved to hold across it."""
         low, high = self.low, self.high
-        if low is None or high is None or len(self.rows) < FEWEST_TO_SETTLE:
+        if low is None or high is None or self.narrow or len(self.rows) < FEWEST_TO_SETTLE:
             return self
         same = (low.pieces == high.pieces).all(axis=0)
         if np.count_nonzero(same) < len(same) // 8:
@@ -89,31 +116,80 @@ class Bracket:
 
 
 def enclose(responses: Responses, low: Point, high: Point) -> Bracket:
-    """The narrowed bracket between two points, from one pass that keeps no settled path."""
-    points = [low, high, *_witnesses(low, high, responses.has_ceiling)]
-
-    def work(block: slice) -> tuple[Integers, Floats, Floats, float]:
-        rows = np.arange(block.start, block.stop)
-        pieces = responses.block_pieces(rows, points)
-        same = (pieces[1:] == pieces[0]).all(axis=1)
-        settled = same[0] & ((same.all(axis=0) & math.isfinite(low.charge)) | (pieces[0, 1] == 0))
-        open_rows = np.flatnonzero(~settled)
-        return (
-            rows[open_rows],
-            pieces[:2].take(open_rows, axis=2),
-            (pieces[0] * settled).sum(axis=1),
-            responses.block_baseline(block),  # while these paths are in the cache
-        )
-
-    parts = responses.over_blocks(work, responses.problem.scenarios.n_paths, len(points))
-    rows, pieces, sums, baselines = zip(*parts, strict=True)
+    """The narrowed bracket between two points, from one pass that also finds the baseline."""
+    baselines: list[float] = []
+    everything = Bracket(None, None, responses.all_rows(), np.zeros(3))
+    (bracket,) = _narrowed_parts(
+        responses,
+        everything,
+        [low, high],
+        lambda block: baselines.append(responses.block_baseline(block)),  # while it is in the cache
+    )
     responses.known_baseline = math.fsum(baselines)
-    settled = np.sum(sums, axis=0)
-    ends = [
-        Probe(point, at, settled + at.sum(axis=1))
-        for point, at in zip((low, high), np.concatenate(pieces, axis=2), strict=True)
-    ]
-    return Bracket(ends[0], ends[1], np.concatenate(rows), settled)
+    return bracket
+
+
+def _narrowed_parts(
+    responses: Responses,
+    whole: Bracket,
+    ends: Sequence[Point],
+    also: Callable[[slice], None] = lambda block: None,
+) -> list[Bracket]:
+    """The narrowed brackets between rising `ends`, from one pass that keeps no settled path."""
+    witnesses = [_witnesses(*pair, responses.has_ceiling) for pair in pairwise(ends)]
+    points = [*ends, *chain.from_iterable(witnesses)]
+    starts = list(accumulate(map(len, witnesses), initial=len(ends)))
+
+    def work(block: slice) -> list[tuple[Integers, Floats, Floats]]:
+        rows = whole.rows[block]
+        pieces, found = responses.block_pieces(rows, points), []
+        also(block)
+        for part, (start, stop) in enumerate(pairwise(starts)):
+            at_ends, is_open, settled = (
+                pieces[part : part + 2],
+                np.empty(len(rows), bool),
+                np.empty(3),
+            )
+            _settle(at_ends, pieces[start:stop], math.isinf(ends[part].charge), is_open, settled)
+            open_rows = np.flatnonzero(is_open)
+            found.append((rows[open_rows], at_ends.take(open_rows, axis=2), settled))
+        return found
+
+    by_block, parts = responses.over_blocks(work, len(whole.rows), len(points)), []
+    for pair, found in zip(pairwise(ends), zip(*by_block, strict=True), strict=True):
+        rows, pieces, sums = zip(*found, strict=True)
+        settled = whole.settled + np.sum(sums, axis=0)
+        low, high = (
+            Probe(point, at, settled + at.sum(axis=1))
+            for point, at in zip(pair, np.concatenate(pieces, axis=2), strict=True)
+        )
+        parts.append(Bracket(low, high, np.concatenate(rows), settled, narrow=True))
+    return parts
+
+
+@compiled
+def _settle(ends: Floats, witnessed: Floats, endless: bool, is_open: Flags, sums: Floats) -> None:
+    """Mark the paths that `Bracket.narrowed` would keep, and sum the pieces of the others."""
+    a, b, c = ends[0, 0], ends[0, 1], ends[0, 2]
+    for row in range(a.size):
+        is_open[row] = _differs(ends, 1, a, b, c, row) | (endless & (b[row] != 0))
+    for point in range(len(witnessed)):
+        for row in range(a.size):
+            is_open[row] |= _differs(witnessed, point, a, b, c, row) & (b[row] != 0)
+    for term in range(3):
+        total = 0.0
+        for row in range(a.size):
+            total += 0.0 if is_open[row] else ends[0, term, row]
+        sums[term] = total
+
+
+@inlined
+def _differs(pieces: Floats, point: int, a: Floats, b: Floats, c: Floats, row: int) -> bool:
+    return bool(
+        (pieces[point, 0, row] != a[row])
+        | (pieces[point, 1, row] != b[row])
+        | (pieces[point, 2, row] != c[row])
+    )
 
 
 def _witnesses(low: Point, high: Point, has_ceiling: bool) -> list[Point]:

@@ -4,11 +4,12 @@ Of the (n + 1)² target states only the outcome matters: the counterparty is fir
 firm is, or nobody is. Each outcome is reached through its cheapest state.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations.arrays import Floats, Integers
+from formulations.dual.intrinsics import where_above
 from formulations.dual.kernel import (
     Batch,
     Paths,
@@ -71,19 +72,21 @@ def first_of(counterparty_date: int, firm_date: int) -> tuple[int, int]:
 
 
 @inlined
-def counterparty_piece(amount: float, reach: float, gain: float) -> tuple[float, float]:
+def counterparty_piece(amount: float, reach: float, gain: Any) -> tuple[Any, Any]:
     """(a, b) of a date that pays u⁺: an amount far below 0 is left where it is."""
-    pays = amount + reach * gain >= 0
-    return amount if pays else 0.0, reach if pays else 0.0
+    raised = amount + reach * gain
+    return where_above(0.0, raised, 0.0, amount), where_above(0.0, raised, 0.0, reach)
 
 
 @inlined
-def firm_piece(
-    amount: float, reach: float, to_zero: float, level: float
-) -> tuple[float, float, float]:
+def firm_piece(amount: float, reach: float, to_zero: float, level: Any) -> tuple[Any, Any, Any]:
     """(a, b, c) of a date that pays u⁻: its shift stops at 0."""
-    free = -amount > level * reach
-    return amount if free else 0.0, reach if free else 0.0, to_zero if ~free & (amount < 0) else 0.0
+    room, shift = -amount, level * reach
+    return (
+        where_above(room, shift, amount, 0.0),
+        where_above(room, shift, reach, 0.0),
+        where_above(room, shift, 0.0, where_above(room, 0.0, to_zero, 0.0)),
+    )
 
 
 @inlined

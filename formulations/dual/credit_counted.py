@@ -5,26 +5,29 @@ firm's default; default at the peak before the firm's default; or default at the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from formulations.arrays import Floats
 from formulations.dual import credit
 from formulations.dual.credit import (
     COUNTERPARTY,
     FIRM,
+    NOBODY,
     counterparty_piece,
     firm_piece,
     first_of,
     own_dates,
     record,
 )
+from formulations.dual.intrinsics import WIDTH, lane, where_above
 from formulations.dual.kernel import (
     Batch,
     Paths,
     compiled,
     cost_to_zero,
+    four_points,
     inlined,
-    load,
+    load_row,
     peak_of,
     store,
     top_of,
@@ -33,7 +36,7 @@ from formulations.problem import Problem
 
 baseline = credit.baseline
 
-STAY, REMOVE, EARLY, PEAK = range(4)
+STAY, REMOVE, EARLY, PEAK = 0.0, 1.0, 2.0, 3.0
 # Rows of the scratch table, by state. A move has three: its date's amount and reach, and its cost.
 _FIRST, _OWN, _REMOVE, _EARLY, _PEAK_COST = 2, 3, 6, 9, 12
 
@@ -68,54 +71,62 @@ def _list_state(moves: Moves, batch: Batch, reach: Floats, s: int, own_c: int, o
 
 @inlined
 def _best(
-    table: Floats,
-    s: int,
-    top: float,
-    top_reach: float,
-    multiplier: float,
-    gain: float,
-    level: float,
-) -> tuple[float, float, float, int]:
-    """A state's best piece and its move. It has no branch, so a loop over states vectorises."""
+    table: Floats, s: int, top: float, top_reach: float, point: tuple[Any, Any, Any]
+) -> tuple[Any, Any, Any, Any]:
+    """A state's best piece and its move, at one point or at four.
+
+    It has no branch, so a loop over states vectorises.
+    """
     first, own, reach = table[_FIRST, s], table[_OWN, s], table[_OWN + 1, s]
-    a, b = counterparty_piece(own, reach, gain)
-    firm_a, firm_b, firm_c = firm_piece(own, reach, table[_OWN + 2, s], level)
-    a = a if first == COUNTERPARTY else firm_a if first == FIRM else 0.0
-    b = b if first == COUNTERPARTY else firm_b if first == FIRM else 0.0
-    best = (a, b, firm_c if first == FIRM else 0.0, STAY)
-    best = _better(
-        best,
-        table[_REMOVE, s],
-        table[_REMOVE + 1, s],
-        table[_REMOVE + 2, s],
-        REMOVE,
-        multiplier,
-        gain,
-    )
-    best = _better(
-        best, table[_EARLY, s], table[_EARLY + 1, s], table[_EARLY + 2, s], EARLY, multiplier, gain
-    )
-    return _better(best, top, top_reach, table[_PEAK_COST, s], PEAK, multiplier, gain)
+    a, b = counterparty_piece(own, reach, point[1])
+    firm_a, firm_b, firm_c = firm_piece(own, reach, table[_OWN + 2, s], point[2])
+    stay = (_paid(first, a, firm_a), _paid(first, b, firm_b), _paid(first, 0.0, firm_c), STAY)
+    remove = table[_REMOVE, s], table[_REMOVE + 1, s], table[_REMOVE + 2, s], REMOVE
+    early = table[_EARLY, s], table[_EARLY + 1, s], table[_EARLY + 2, s], EARLY
+    best = _better(_better(stay, remove, point), early, point)
+    return _better(best, (top, top_reach, table[_PEAK_COST, s], PEAK), point)
+
+
+@inlined
+def _paid(first: float, counterparty: Any, firm: Any) -> Any:
+    return where_above(first, COUNTERPARTY, firm, where_above(first, NOBODY, counterparty, 0.0))
 
 
 @inlined
 def _better(
-    best: tuple[float, float, float, int],
-    amount: float,
-    reach: float,
-    cost: float,
-    move: int,
-    multiplier: float,
-    gain: float,
-) -> tuple[float, float, float, int]:
+    best: tuple[Any, Any, Any, Any],
+    rival: tuple[float, float, float, float],
+    point: tuple[Any, Any, Any],
+) -> tuple[Any, Any, Any, Any]:
+    (amount, reach, cost, move), (multiplier, gain, _) = rival, point
     a, b = counterparty_piece(amount, reach, gain)
-    wins = a + b * gain - multiplier * cost > best[0] + best[1] * gain - multiplier * best[2]
+    new, old = a + b * gain - multiplier * cost, best[0] + best[1] * gain - multiplier * best[2]
     return (
-        a if wins else best[0],
-        b if wins else best[1],
-        cost if wins else best[2],
-        move if wins else best[3],
+        where_above(new, old, a, best[0]),
+        where_above(new, old, b, best[1]),
+        where_above(new, old, cost, best[2]),
+        where_above(new, old, move, best[3]),
     )
+
+
+@inlined
+def _respond_undated(paths: Paths, moves: Moves, batch: Batch, row: int) -> None:
+    """Where a path is one atom and its dates are alike, only the peaks' heights matter."""
+    table, points, reach = batch.scratch, batch.points, paths.reach
+    top = top_of(table[0], reach.size if moves.counterparty else 0)
+    before = max(batch.marks[3, 0] - 1, 0) if moves.counterparty else 0
+    table[_EARLY, 0], table[_EARLY + 1, 0] = top_of(table[0], before), reach[0]
+    weight = paths.weights[batch.rows[row]]
+    for first in range(0, len(points), WIDTH):
+        four = (
+            four_points(points, first, 0, math.inf),
+            four_points(points, first, 1, math.inf),
+            four_points(points, first, 2, math.inf),
+        )
+        a, b, c, _ = _best(table, 0, top, reach[0], four)
+        for p in range(WIDTH):
+            if first + p < len(points):
+                store(batch, first + p, row, weight, lane(a, p), lane(b, p), lane(c, p))
 
 
 @inlined
@@ -144,7 +155,7 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
     even = True  # with one reach for all dates, the peaks are the same at every point
     for k in range(dates):
         even &= reach[k] == reach[0]
-    undated = sampled and even and not batch.levels.size  # then a peak's height is enough
+    undated = sampled and even and not batch.levels.size
     for s in range(0 if sampled else per_path):
         own_c, own_f = own_dates(states, s, counterparty, firm)
         _list_state(moves, batch, reach, s, own_c, own_f)
@@ -152,7 +163,7 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
     for row in range(batch.rows.size):
         path = batch.rows[row]
         masses = law[path if len(law) > 1 else 0]
-        load(paths, path, amounts)
+        load_row(paths, batch, row, amounts)
         if sampled:
             own_c, own_f = own_dates(states, path, counterparty, firm)
             _list_state(moves, batch, reach, 0, own_c, own_f)
@@ -160,14 +171,14 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
             own = table[_OWN, s] = amounts[marks[1, s]]
             table[_OWN + 2, s] = cost_to_zero(paths, batch, row, marks[1, s], own)
             table[_REMOVE, s] = amounts[marks[2, s] - 1] if marks[2, s] else 0.0
+        if undated:
+            _respond_undated(paths, moves, batch, row)
+            continue
         peak, before = 0, max(marks[3, 0] - 1, 0)
         top, top_reach = 0.0, reach[0]
-        if undated:
-            top = top_of(amounts, dates if counterparty else 0)
-            table[_EARLY, 0], table[_EARLY + 1, 0] = top_of(amounts, before), top_reach
         for p in range(len(batch.points)):
             multiplier, gain, level = batch.points[p, 0], batch.points[p, 1], batch.points[p, 2]
-            known = undated or (p > 0 and (even or not counterparty))
+            known = p > 0 and (even or not counterparty)
             if p > 0 and sampled and not known:
                 known = _still_peak(amounts, reach, gain, peak, dates)
                 known = known and _still_peak(
@@ -193,13 +204,13 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
                 top, top_reach = amounts[peak], reach[peak]
             sum_a = sum_b = sum_c = 0.0
             for s in range(per_path):
-                a, b, c, _move = _best(table, s, top, top_reach, multiplier, gain, level)
+                a, b, c, _move = _best(table, s, top, top_reach, (multiplier, gain, level))
                 sum_a += masses[s] * a
                 sum_b += masses[s] * b
                 sum_c += masses[s] * c
             store(batch, p, row, weights[path], sum_a, sum_b, sum_c)
             for s in range(per_path if batch.levels.size else 0):
-                a, b, c, move = _best(table, s, top, top_reach, multiplier, gain, level)
+                a, b, c, move = _best(table, s, top, top_reach, (multiplier, gain, level))
                 target = (
                     peak + 1
                     if move == PEAK

@@ -5,8 +5,8 @@ from typing import Any
 from formulations.arrays import Floats
 from formulations.dual import funding
 from formulations.dual.funding import NEVER, Moves, load_ceilings
-from formulations.dual.kernel import Batch, Paths, compiled, inlined, load, store
-from formulations.dual.lanes import WIDTH, lane, lanes, put, where_above
+from formulations.dual.intrinsics import WIDTH, lane, lanes, put, where_above
+from formulations.dual.kernel import Batch, Paths, compiled, four_points, inlined, load_row, store
 from formulations.problem import Problem
 
 baseline, prepare = funding.baseline, funding.prepare
@@ -20,23 +20,6 @@ def scratch_shape(problem: Problem) -> tuple[int, int]:
 
 
 @inlined
-def _all(number: float) -> Any:
-    return lanes(number, number, number, number)
-
-
-@inlined
-def _column(points: Floats, first: int, column: int, most: float) -> Any:
-    """Four points' entries. The last point fills any lanes that are left over."""
-    last = len(points) - 1
-    return lanes(
-        min(points[first, column], most),
-        min(points[min(first + 1, last), column], most),
-        min(points[min(first + 2, last), column], most),
-        min(points[min(first + 3, last), column], most),
-    )
-
-
-@inlined
 def _leave(walk: Floats, survived: int, a: Any, b: Any, c: Any, score: Any) -> None:
     put(walk, survived * _STEP + _A, a)
     put(walk, survived * _STEP + _B, b)
@@ -46,7 +29,7 @@ def _leave(walk: Floats, survived: int, a: Any, b: Any, c: Any, score: Any) -> N
 
 @compiled
 def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
-    reach, points, zero = paths.reach, batch.points, _all(0.0)
+    reach, points, zero = paths.reach, batch.points, lanes(0.0, 0.0, 0.0, 0.0)
     amounts, to_zero, stopping = batch.scratch[0], batch.scratch[1], batch.scratch[2]
     walk, capped = batch.scratch[3], False
     for k in range(reach.size):
@@ -55,27 +38,27 @@ def respond(paths: Paths, moves: Moves, batch: Batch) -> None:
         path = batch.rows[row]
         own = paths.states[path, 0]
         costs = moves.to_state[own]
-        load(paths, path, amounts)
+        load_row(paths, batch, row, amounts)
         if capped:
             load_ceilings(paths, moves, batch, row, amounts, to_zero, stopping)
         for first in range(0, len(points), WIDTH):
-            multiplier, gain = _column(points, first, 0, NEVER), _column(points, first, 1, NEVER)
-            level = _column(points, first, 2, NEVER / 2)
+            multiplier, gain = (
+                four_points(points, first, 0, NEVER),
+                four_points(points, first, 1, NEVER),
+            )
+            level = four_points(points, first, 2, NEVER / 2)
             a = b = c = target = count = zero
-            best = zero - multiplier * _all(costs[0])
+            best = zero - multiplier * costs[0]
             _leave(walk, 0, a, b, c, best)
             for k in range(reach.size):
                 if capped:
-                    stops = _all(stopping[k])
-                    a = a + where_above(stops, level, _all(amounts[k]), zero)
-                    b = b + where_above(stops, level, _all(reach[k]), zero)
-                    c = c + where_above(stops, level, zero, _all(to_zero[k]))
+                    stops = stopping[k]
+                    a = a + where_above(stops, level, amounts[k], zero)
+                    b = b + where_above(stops, level, reach[k], zero)
+                    c = c + where_above(stops, level, zero, to_zero[k])
                 else:
-                    a, b = a + _all(amounts[k]), b + _all(reach[k])
-                score, count = (
-                    a + b * gain - multiplier * (c + _all(costs[k + 1])),
-                    count + _all(1.0),
-                )
+                    a, b = a + amounts[k], b + reach[k]
+                score, count = a + b * gain - multiplier * (c + costs[k + 1]), count + 1.0
                 _leave(walk, k + 1, a, b, c, score)
                 target, best = (
                     where_above(score, best, count, target),

@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formulations.arrays import Floats, Integers
+from formulations.dual.intrinsics import lanes, prefetch
+
+_AHEAD, _LINE = 6, 64  # rows, and the bytes of a cache line
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -88,10 +91,39 @@ def load(paths: Paths, path: int, amounts: Floats) -> None:
 
 
 @inlined
+def _address(table: NDArray[Any], row: int) -> int:
+    return int(np.int64(table.ctypes.data) + row * table.strides[0])
+
+
+@inlined
+def load_row(paths: Paths, batch: Batch, row: int, amounts: Floats) -> None:
+    """`load`, while a later row is fetched: a path takes as long to arrive as to work on."""
+    values, later = paths.values, batch.rows[min(row + _AHEAD, batch.rows.size - 1)]
+    start = _address(values, later)
+    for offset in range(0, values.shape[1] * values.itemsize + _LINE - 1, _LINE):
+        prefetch(start + offset)
+    prefetch(_address(paths.weights, later))
+    prefetch(_address(paths.states, later))
+    load(paths, batch.rows[row], amounts)
+
+
+@inlined
 def cost_to_zero(paths: Paths, batch: Batch, row: int, k: int, amount: float) -> float:
     if batch.to_zero.size:
         return float(batch.to_zero[row, k])
     return float(amount * amount * paths.date_weights[k])
+
+
+@inlined
+def four_points(points: Floats, first: int, column: int, most: float) -> Any:
+    """Their entries, side by side. The last point fills any lanes that are left over."""
+    last = len(points) - 1
+    return lanes(
+        min(points[first, column], most),
+        min(points[min(first + 1, last), column], most),
+        min(points[min(first + 2, last), column], most),
+        min(points[min(first + 3, last), column], most),
+    )
 
 
 @inlined

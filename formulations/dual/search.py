@@ -21,6 +21,7 @@ SMALLEST, LARGEST = 1e-150, 1e150  # SMALLEST stands for 0: among best payoffs, 
 SUBSAMPLE_ABOVE = 1 << 15
 _SUBSAMPLE = 1 << 13
 _SAFETY = 3.5  # standard errors
+_FEW_RADII = 3  # a pass for each costs less than dealing them into groups
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def _search(
 
     def split(bracket: Bracket, cuts: list[float], radii: Sequence[float], step: float) -> None:
         """Queue the part of `bracket` that each radius falls in."""
-        for part in bracket.split(responses, cuts):
+        for part in bracket.split(responses, cuts, radii):
             least = 0.0 if part.high is None else part.high.cost
             inside = [radius for radius in radii if radius >= least]
             radii = radii[: len(radii) - len(inside)]
@@ -115,6 +116,9 @@ def _search(
         else:
             bracket = bracket.narrowed(responses)
             assert bracket.low is not None and bracket.high is not None
+            if bracket.narrow and 1 < len(inside) <= _FEW_RADII:
+                waiting.extend((bracket, [radius], last_width, step) for radius in inside)
+                continue
             median = inside[len(inside) // 2]
             cuts = cuts_between(bracket.low, bracket.high, inside, last_width)
             cuts = cuts or inner_cuts(responses, bracket.low, bracket.high, median, last_width)
