@@ -78,11 +78,9 @@ def extras(folder: Path) -> None:
             replace(cost, shift=Squared(np.linspace(0.5, 2, 120))),
         )
         report(f"{measure}: 100 radii / one", seconds(sweep, 1) / once, 10)
-        report(
-            "  the worst case / a solve",
-            seconds(lambda solve=solve: solve().worst_case) / once - 1,
-            1,
-        )
+        results = iter([solve() for _ in range(4)])  # each builds its plan only once
+        building = seconds(lambda results=results: next(results).worst_case)
+        report("  the worst case / a solve", building / once, 1)
         report("  weighted squares / the paper's cost", seconds(weighted) / once, 2)
         report("  extra memory / cube", peak_bytes(solve) / values.nbytes, 0.25)
 

@@ -110,7 +110,7 @@ def _better(
 
 
 @inlined
-def _respond_undated(paths: Paths, moves: Moves, batch: Batch, row: int) -> None:
+def _respond_alike(paths: Paths, moves: Moves, batch: Batch, row: int) -> None:
     """Where a path is one atom and its dates are alike, only the peaks' heights matter."""
     table, points, reach = batch.scratch, batch.points, paths.reach
     top = top_of(table[0], reach.size if moves.counterparty else 0)
@@ -123,10 +123,25 @@ def _respond_undated(paths: Paths, moves: Moves, batch: Batch, row: int) -> None
             four_points(points, first, 1, math.inf),
             four_points(points, first, 2, math.inf),
         )
-        a, b, c, _ = _best(table, 0, top, reach[0], four)
+        a, b, c, move = _best(table, 0, top, reach[0], four)
         for p in range(WIDTH):
             if first + p < len(points):
                 store(batch, first + p, row, weight, lane(a, p), lane(b, p), lane(c, p))
+        if batch.levels.size:
+            peak, height = 0, top if lane(move, 0) == PEAK else table[_EARLY, 0]
+            while lane(move, 0) >= EARLY and table[0, peak] < height:
+                peak += 1
+            _record_move(batch, row, 0, lane(move, 0), peak, lane(b, 0), points[0, 2])
+
+
+@inlined
+def _record_move(
+    batch: Batch, atom: int, s: int, move: float, peak: int, b: float, level: float
+) -> None:
+    counterparty = peak + 1 if move >= EARLY else batch.marks[2, s]
+    firm = batch.marks[3, s] if move in (STAY, EARLY) else 0
+    shifts = b > 0 or (move == STAY and batch.scratch[_FIRST, s] == FIRM)
+    record(batch, atom, counterparty, firm, level if shifts else 0.0)
 
 
 @inlined
@@ -155,7 +170,6 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
     even = True  # with one reach for all dates, the peaks are the same at every point
     for k in range(dates):
         even &= reach[k] == reach[0]
-    undated = sampled and even and not batch.levels.size
     for s in range(0 if sampled else per_path):
         own_c, own_f = own_dates(states, s, counterparty, firm)
         _list_state(moves, batch, reach, s, own_c, own_f)
@@ -171,8 +185,8 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
             own = table[_OWN, s] = amounts[marks[1, s]]
             table[_OWN + 2, s] = cost_to_zero(paths, batch, row, marks[1, s], own)
             table[_REMOVE, s] = amounts[marks[2, s] - 1] if marks[2, s] else 0.0
-        if undated:
-            _respond_undated(paths, moves, batch, row)
+        if sampled and even:
+            _respond_alike(paths, moves, batch, row)
             continue
         peak, before = 0, max(marks[3, 0] - 1, 0)
         top, top_reach = 0.0, reach[0]
@@ -211,18 +225,5 @@ def _respond(paths: Paths, moves: Moves, batch: Batch, sampled: bool, per_path: 
             store(batch, p, row, weights[path], sum_a, sum_b, sum_c)
             for s in range(per_path if batch.levels.size else 0):
                 a, b, c, move = _best(table, s, top, top_reach, (multiplier, gain, level))
-                target = (
-                    peak + 1
-                    if move == PEAK
-                    else peak_before[marks[3, s]] + 1
-                    if move == EARLY
-                    else marks[2, s]
-                )
-                shifted = level if b > 0 or (move == STAY and table[_FIRST, s] == FIRM) else 0.0
-                record(
-                    batch,
-                    row * per_path + s,
-                    target,
-                    marks[3, s] if move in (STAY, EARLY) else 0,
-                    shifted,
-                )
+                date = peak if move == PEAK else peak_before[marks[3, s]]
+                _record_move(batch, row * per_path + s, s, move, date, b, level)
