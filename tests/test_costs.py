@@ -270,6 +270,28 @@ def test_a_cost_that_is_not_homogeneous_is_solved_in_any_unit(closed, convex, si
     assert cone.value == pytest.approx(dual.value, rel=1e-6, abs=1e-6 * size)
 
 
+@pytest.mark.parametrize("threshold", [4e-3, 0.4, 4e5])
+@pytest.mark.parametrize("radius", [0.1, 0.7, 1.5, 3])
+@pytest.mark.parametrize("own", [False, True])
+def test_the_primal_sees_hubers_threshold_at_any_size(threshold, radius, own):
+    # Only a vanishing mass can afford to survive. It goes far, at the slope 2·threshold.
+    book = FundingScenarios([[threshold]], [0])
+    shift = ConvexShift(lambda w: cvxpy.sum(cvxpy.huber(w, threshold))) if own else Huber(threshold)
+    cost = TransportCost(20 * threshold**2, shift)
+    result = robust_xva(book, "fca", radius * threshold**2, cost, method="cone")
+    assert result.value == pytest.approx(radius * threshold / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("free", [1e-5, 0.1, 50])
+@pytest.mark.parametrize("radius", [0, 30])
+def test_the_primal_sees_a_constant_inside_a_users_cost(free, radius):
+    # The first date rises by `free` at no cost, and then by the radius.
+    shift = ConvexShift(lambda w: cvxpy.sum(cvxpy.maximum(cvxpy.abs(w), free) - free))
+    book = FundingScenarios([[10 * free, free]], [1])
+    result = robust_xva(book, "fca", radius * free, TransportCost(9 * free, shift))
+    assert result.add_on == pytest.approx((1 + radius) * free, rel=1e-5)
+
+
 def test_an_atom_that_cannot_be_rescaled_is_refused_on_large_numbers():
     shift = ConvexShift(lambda w: cvxpy.sum(cvxpy.logistic(w) + cvxpy.logistic(-w) - np.log(4)))
     assert robust_xva(PAYING, "fva", 0.5, TransportCost(1.0, shift)).add_on > 0

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cvxpy import Expression
 
 _ROUNDING = 1e-12
+_SMALL = 1e-4
 
 
 class ConvexShift(Shift):
@@ -75,14 +76,16 @@ class ConvexShift(Shift):
         program.solve(solver="CLARABEL")
         return [] if shift.value is None else [shift.value]
 
-    def has_free_shifts(self, dates: int) -> bool:
+    def has_free_shifts(self, dates: int, amount: float) -> bool:
         """Whether some small shift costs nothing, so that radius 0 may be above the baseline."""
-        return bool((self.cost(_probes(dates)) <= 0).any())
+        # Free shifts that are smaller still move the value by less than the solver's tolerance.
+        size = min(_SMALL, 1e-6 * amount) or _SMALL
+        return bool((self.cost(_probes(dates, size)) <= 0).any())
 
     def __repr__(self) -> str:
         return f"ConvexShift({getattr(self.function, '__name__', 'function')})"
 
 
-def _probes(dates: int) -> Floats:
+def _probes(dates: int, size: float = _SMALL) -> Floats:
     """Small rises: of each date alone, and of the first few dates together."""
-    return 1e-4 * np.vstack([np.eye(dates), np.tri(dates)])
+    return size * np.vstack([np.eye(dates), np.tri(dates)])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from formulations.arrays import Floats
+from formulations.costs.homogeneity import degree_of
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,11 +65,10 @@ class Shift(ABC):
         cost lets the whole unit move outside.
         """
         probes = np.random.default_rng(0).standard_normal((6, dates))
+        degree = degree_of(lambda size: self.cost(size * probes))
         with np.errstate(all="ignore"):
-            plain, scaled = self.cost(probes), self.cost(unit * probes)
-            outer = float(scaled.sum() / plain.sum())
-        if 0 < outer < math.inf and np.allclose(scaled, outer * plain, rtol=1e-12, atol=0):
-            return self, None, outer
+            if degree is not None and 0 < (outer := float(np.float64(unit) ** degree)) < math.inf:
+                return self, None, outer
         return self, unit, 1.0
 
 

@@ -86,7 +86,9 @@ def solve_primal(
 def _stays(problem: Problem, radius: float) -> bool:
     """Whether the ball holds only the reference."""
     shift = problem.cost.shift
-    free = isinstance(shift, ConvexShift) and shift.has_free_shifts(problem.n_dates)
+    free = isinstance(shift, ConvexShift) and shift.has_free_shifts(
+        problem.n_dates, problem.size_of()
+    )
     return radius == 0 and not free
 
 

@@ -4,12 +4,12 @@ Solvers fail on such a cone, and can fail silently. So each atom gets arguments 
 size moves outside as a factor.
 """
 
-import math
-
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
+from formulations.arrays import Floats
+from formulations.costs.homogeneity import degree_of
 from formulations.errors import SolverError
 
 _SAFE_SIZES = (1e-3, 1e3)
@@ -66,11 +66,15 @@ def _degree(atom: cp.Expression, scaled: list[bool]) -> float | None:
     probes = [
         each.value if each.is_constant() else rng.uniform(0.5, 2, each.shape) for each in atom.args
     ]
-    plain, double, large = (
-        np.abs(atom.numeric([p * t if s else p for p, s in zip(probes, scaled, strict=True)])).sum()
-        for t in (1.0, 2.0, 2.0**20)
-    )
-    if not 0 < min(plain, double, large) <= large < math.inf:
-        return None
-    degree = math.log2(double / plain)
-    return degree if abs(math.log2(large / plain) - 20 * degree) < 1e-9 and degree > 0 else None
+
+    def at_size(size: float) -> Floats:
+        found = []
+        for sign in (1, -1):
+            arguments = [
+                probe * (size if scales else 1) * (1 if each.is_constant() else sign)
+                for each, probe, scales in zip(atom.args, probes, scaled, strict=True)
+            ]
+            found.append(np.ravel(atom.numeric(arguments)))
+        return np.concatenate(found)
+
+    return degree_of(at_size)
