@@ -20,6 +20,7 @@ def degree_of(at_size: Callable[[float], Floats]) -> float | None:
         degree = float(np.log2(np.abs(double[telling]).sum() / np.abs(plain[telling]).sum()))
         if not 0 < degree < math.inf:
             return None
+        degree = round(degree, 14)  # a square's is 2, to the last bit
         for size in _SIZES:
             expected = np.where(telling, size**degree * plain, plain)
             held = ~telling | (np.clip(np.abs(expected), *_REPRESENTABLE) == np.abs(expected))

@@ -8,18 +8,17 @@ import cvxpy as cp
 
 from formulations.costs.convex import ConvexShift
 from formulations.costs.separable import Frozen
-from formulations.errors import SolverError
 from formulations.methods import ConeProgram, TransportLP
 from formulations.primal.cone import ConeModel, require_cone_fits, shift_unit
 from formulations.primal.lp import LPModel, onto_support
 from formulations.primal.moves import every_move
 from formulations.primal.plans import cone_plan, lp_plan
+from formulations.primal.solve import in_some_unit
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.worst_case import unmoved
 
 _NOISE = 1e-10
-_UNIT_FACTORS = (1.0, 16.0, 1 / 16)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,12 +94,10 @@ def _stays(problem: Problem, radius: float) -> bool:
 def _solve_cone(problem: Problem, radius: float, solver: str) -> tuple[ConeModel, float]:
     if _stays(problem, radius):  # a budget of 0 has no interior, so take the moves away instead
         problem = replace(problem, cost=replace(problem.cost, shift=Frozen()))
-    moves, unit = every_move(problem, free_only=radius == 0), shift_unit(problem, radius)
-    failures = []
-    for factor in _UNIT_FACTORS:
-        model = ConeModel(problem, radius, moves, unit * factor)
-        try:
-            return model, model.solve(solver)
-        except SolverError as failure:
-            failures.append(failure)
-    raise failures[0]
+    moves = every_move(problem, free_only=radius == 0)
+
+    def attempt(unit: float) -> tuple[ConeModel, float]:
+        model = ConeModel(problem, radius, moves, unit)
+        return model, model.solve(solver)
+
+    return in_some_unit(attempt, shift_unit(problem, radius))

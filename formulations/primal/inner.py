@@ -10,7 +10,7 @@ from formulations.errors import InputError
 from formulations.primal.cone import ConeModel, shift_unit
 from formulations.primal.moves import Moves, assigned_moves, every_move
 from formulations.primal.shifts import Shifts
-from formulations.primal.solve import solve
+from formulations.primal.solve import in_some_unit, solve
 from formulations.problem import Problem
 
 
@@ -38,19 +38,25 @@ def best_shifts(
     if left <= 1e-9 * radius:  # a budget with no interior is beyond the solvers
         return float(weights @ problem.measure.payoff(problem.atom_amounts(atoms), states))
     moves = replace(moves, costs=0 * moves.costs)
-    return ConeModel(problem, left, moves, shift_unit(problem, left)).solve(solver)
+    return in_some_unit(
+        lambda unit: ConeModel(problem, left, moves, unit).solve(solver), shift_unit(problem, left)
+    )
 
 
 def _best(problem: Problem, moves: Moves, multiplier: float, solver: str) -> Floats:
     alone = replace(moves, atoms=moves.atoms[moves.parcel], parcel=np.arange(len(moves)))
-    unit = _unit(problem, multiplier)
-    shifts = Shifts(problem, alone, cp.Constant(np.ones(len(moves))), unit)
-    if len(shifts):
-        gain = (1.0 * shifts.paid) @ shifts.variable - multiplier / unit * cp.sum(shifts.costs)
-        # The floor keeps the error of the sum, and so of each term, small beside one amount.
-        floor = max(problem.typical_amount / unit, 1.0)
-        solve(cp.Problem(cp.Maximize(gain), shifts.constraints), solver, floor)
-    found = shifts.solved()
+    usual = _unit(problem, multiplier)
+
+    def attempt(unit: float) -> Floats:
+        shifts = Shifts(problem, alone, cp.Constant(np.ones(len(moves))), unit)
+        if len(shifts):
+            gain = (1.0 * shifts.paid) @ shifts.variable - multiplier / unit * cp.sum(shifts.costs)
+            # The floor keeps the error of the sum, and so of each term, small beside one amount.
+            floor = max(problem.typical_amount, usual) / unit
+            solve(cp.Problem(cp.Maximize(gain), shifts.constraints), solver, floor)
+        return shifts.solved()
+
+    found = in_some_unit(attempt, usual)
     gains = ((moves.amounts + found) * moves.paid).sum(axis=1)
     gains -= multiplier * (problem.cost.shift.cost(found) + moves.costs)
     best = np.full(len(moves.atoms), -np.inf)

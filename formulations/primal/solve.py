@@ -1,7 +1,8 @@
 """The one way in which a cvxpy program is solved: on a named solver, and never on trust."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +11,9 @@ from scipy import sparse
 from formulations.arrays import Floats
 from formulations.errors import InputError, SolverError
 from formulations.methods import TOLERANCES
+
+_Answer = TypeVar("_Answer")
+_UNIT_FACTORS = (1.0, 16.0, 1 / 16)
 
 
 def _highs(tolerance: float, presolve: str) -> dict[str, Any]:
@@ -78,6 +82,17 @@ def solve(program: cp.Problem, solver: str, floor: float = 1.0) -> float:
         f"{solver} gave no answer that holds up: {cause}. "
         "Try another solver, or a unit in which the amounts are about 1"
     )
+
+
+def in_some_unit(attempt: Callable[[float], _Answer], unit: float) -> _Answer:
+    """`attempt(unit)`, or where the solver fails, the same in a larger or a smaller unit."""
+    failures = []
+    for factor in _UNIT_FACTORS:
+        try:
+            return attempt(unit * factor)
+        except SolverError as failure:
+            failures.append(failure)
+    raise failures[0]
 
 
 def _copy(settings: dict[str, Any]) -> dict[str, Any]:
