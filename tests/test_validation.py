@@ -191,6 +191,20 @@ def test_the_mended_proposition_and_enumeration_are_certified():
     assert certify_psi(lambda x, state, a, scale: psi("fba", x, state, scale, a), "fba", count=15)
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("count", [0, 100])
+def test_the_missing_move_is_found_whatever_is_drawn(count, seed):
+    assert not certify_psi(proposition_2_1, "bcva", count=count, seed=seed)
+
+
+def test_a_psi_that_is_wrong_in_one_state_alone_is_found():
+    def wrong(x, state, multiplier, scale):
+        return psi("bcva", x, state, scale, multiplier) + 0.01 * (tuple(state) == (2, 3))
+
+    found = certify_psi(wrong, "bcva", count=0).counterexample
+    assert found.problem.states.tolist() == [[2, 3]]
+
+
 def test_a_wrong_value_function_is_shrunk_to_one_atom_and_date():
     def wrong(scenarios, measure, radius, cost):
         return robust_xva(scenarios, measure, radius, cost).value * (1 + 1e-3 * (radius > 1))

@@ -1,6 +1,7 @@
 """Judge someone else's dual by the primal, and shrink a failure until it can be read."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,8 @@ from formulations.errors import DroXvaError, InputError
 from formulations.problem import Problem
 from validation.cases import Case, Kind, PsiFunction, ValueFunction, solved
 from validation.instances import Instance
+
+_SWEPT_DATES = 3
 
 
 @dataclass(frozen=True)
@@ -67,17 +70,30 @@ def certify(
 
 
 def _questions(kind: Kind, instances: Iterable[Instance]) -> Iterator[tuple[str, Problem, float]]:
+    swept: set[tuple[int, float]] = set()
     for instance in instances:
-        problem = instance.problem
+        problem, dates = instance.problem, instance.problem.n_dates
         if kind == "value":
             yield instance.name, problem, instance.radius
         elif instance.radius > 0:
             draft = _Draft.of(problem, 0.0)
-            # Any multiplier will do at which Ψ is finite. This one is in the right units.
-            multiplier = problem.size_of() / np.sqrt(instance.radius * problem.cost.scale)
-            multiplier += 1 / getattr(problem.cost.shift, "slope", np.inf)
-            for atom in range(min(len(draft.weights), 3)):
-                yield instance.name, draft.of_atoms([atom]).problem(), float(multiplier)
+            atoms = [draft.of_atoms([atom]) for atom in range(min(len(draft.weights), 3))]
+            # A formula of many cases can be wrong in one state alone, which chance may never draw.
+            sort = (dates, float(np.sign(draft.amounts[0, 0])))
+            if dates <= _SWEPT_DATES and sort not in swept:
+                swept.add(sort)
+                states = problem.measure.all_states(dates)
+                atoms += [replace(atoms[0], states=state[None]) for state in states]
+            for atom, multiplier in itertools.product(atoms, _multipliers(instance)):
+                yield instance.name, atom.problem(), multiplier
+
+
+def _multipliers(instance: Instance) -> list[float]:
+    """One in the units of the radius, and one at which a few default moves cost about an amount."""
+    problem = instance.problem
+    size, scale = problem.size_of(), problem.cost.scale
+    finite_above = 1 / getattr(problem.cost.shift, "slope", np.inf)
+    return [finite_above + size / cost for cost in (math.sqrt(instance.radius * scale), 4 * scale)]
 
 
 @dataclass(frozen=True, eq=False)
