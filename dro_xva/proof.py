@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from dro_xva import _unhidden  # noqa: F401
 from dro_xva.files.errors import FilePath
 from dro_xva.robust import robust_xva
 from dro_xva.stored.cases import read_cases, write_cases

@@ -23,6 +23,7 @@ class Measure(ABC):
     uses_positive: bool
     uses_negative: bool
     sign: int = 1
+    meaning: str = "an expected payoff"  # for a reader of a report
 
     scenarios: ClassVar[type[Scenarios]] = CreditScenarios
 
@@ -107,12 +108,37 @@ class Funding(Measure):
 MEASURES: dict[str, Measure] = {
     measure.name: measure
     for measure in (
-        Unilateral("cva", ("counterparty_default",), True, False),
-        Unilateral("dva", ("firm_default",), False, True, sign=-1),
-        Bilateral("bcva", ("counterparty_default", "firm_default"), True, True),
-        Funding("fca", ("survival",), True, False),
-        Funding("fba", ("survival",), False, True),
-        Funding("fva", ("survival",), True, True),
+        Unilateral(
+            "cva",
+            ("counterparty_default",),
+            True,
+            False,
+            meaning="the expected loss from the counterparty's default",
+        ),
+        Unilateral(
+            "dva",
+            ("firm_default",),
+            False,
+            True,
+            sign=-1,
+            meaning="the expected gain from the firm's own default",
+        ),
+        Bilateral(
+            "bcva",
+            ("counterparty_default", "firm_default"),
+            True,
+            True,
+            meaning="the expected net loss from the first default of either party",
+        ),
+        Funding("fca", ("survival",), True, False, meaning="the expected cost of funding"),
+        Funding(
+            "fba",
+            ("survival",),
+            False,
+            True,
+            meaning="the expected benefit of funding, as a negative cost",
+        ),
+        Funding("fva", ("survival",), True, True, meaning="the expected net cost of funding"),
     )
 }
 

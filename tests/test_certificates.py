@@ -129,10 +129,13 @@ def test_no_entry_of_any_type_gives_a_traceback(edited):
 def test_price_certifies_what_it_prints_and_binds_its_arrays(example, cli, tmp_path):
     path = tmp_path / "c.json"
     options = "--measure dva --radius 0.01 --json --certificate"
-    (row,) = json.loads(cli("price", *example, options, path).out)["results"]
+    printed = cli("price", *example, options, path)
+    (row,) = json.loads(printed.out)["results"]
     assert json.loads(path.read_text())["claims"][0]["value"] == row["value"]
     assert "Verified: 1 of 1" in cli("verify", path).out
     (companion,) = tmp_path.glob("*.npz")
+    assert companion.name in printed.err
+    assert "fewer paths" in cli("verify --exact", path, code=2).err
     companion.write_bytes(companion.read_bytes() + b" ")
     assert "hash" in cli("verify", path, code=2).err
     companion.unlink()

@@ -1,6 +1,7 @@
 """Imports point down, and nothing loads what it does not use."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,14 +51,31 @@ def imported_in(file):
                 "scipy",
             ),
         ),
-        ("dro_xva/[!_]*.py", ("dro_xva.cli", "rich", "typer")),
-        ("dro_xva/files/**/*.py", ("dro_xva.cli", "dro_xva.pricing", "rich", "typer")),
+        ("dro_xva/[!_]*.py", ("rich", "typer")),
+        ("dro_xva/files/**/*.py", ("rich", "typer")),
     ],
 )
 def test_imports_point_down(pattern, forbidden):
     imports = [(file.name, name) for file in ROOT.glob(pattern) for name in imported_in(file)]
     assert imports
     assert [(file, name) for file, name in imports if name.startswith(forbidden)] == []
+
+
+def test_the_map_of_the_code_is_whole_and_no_import_points_up_it():
+    table = (ROOT / "docs/code.md").read_text(encoding="utf-8").split("\n\n")[2].splitlines()[2:]
+    layers = {
+        name: depth
+        for depth, row in enumerate(table)
+        for name in re.findall(r"`(\w+)", row.split("|")[1])
+    }
+    imports = {
+        (file.relative_to(ROOT).parts[1].removesuffix(".py"), name)
+        for file in (ROOT / "dro_xva").rglob("*.py")
+        for name in imported_in(file)
+    }
+    assert {part for part, _ in imports if not part.startswith("_")} == set(layers)
+    own = {(part, name.split(".")[1]) for part, name in imports if name.startswith("dro_xva.")}
+    assert [(a, b) for a, b in own if {a, b} <= set(layers) and layers[a] > layers[b]] == []
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["price", "--help"]])
@@ -74,8 +92,15 @@ def test_price_loads_no_solver_and_ignores_a_users_validation_module(tmp_path):
 
 def test_verify_loads_no_solver_and_no_numba(tmp_path):
     certificate = ROOT / "tests/data/certificate-v1.json"
+    (tmp_path / "validation.py").write_text("raise SystemExit(3)")
     loaded = loaded_by("-m", "dro_xva", "verify", certificate, cwd=tmp_path)
     assert not loaded & {"cvxpy", "clarabel", "scs", "ecos", "highspy", "numba", "scipy"}
+
+
+def test_a_script_that_hides_the_validation_package_is_told_so(tmp_path):
+    (script := tmp_path / "validation.py").write_text("import dro_xva.proof")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert f"{script} hides" in done.stderr
 
 
 def test_a_replay_loads_no_solver(tmp_path):

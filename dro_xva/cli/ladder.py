@@ -110,7 +110,7 @@ def ladder(
         from dro_xva.plots import plot_ladder
 
         with atomic_write(figure) as file:
-            plot_ladder({it.netting_set: it.rungs for it in ladders}).savefig(
+            plot_ladder({f"Netting set: {it.netting_set}": it.rungs for it in ladders}).savefig(
                 file, format="png", dpi=110
             )
     if report:

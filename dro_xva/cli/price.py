@@ -73,6 +73,11 @@ def price(
     results.deliver(
         priced, settings, None if as_json else table.lines(priced, settings), save_results
     )
+    if certificate:
+        from dro_xva.stored.document import companion_of
+
+        if arrays := companion_of(certificate):
+            console.note(f"The certificate is two files: keep {arrays} beside {certificate}.")
     if report:
         from dro_xva.report.page import write_page
 

@@ -21,6 +21,7 @@ from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
 from dro_xva.rows import amount_text
+from formulations.measures import MEASURES
 
 _LIBRARIES = (
     "numpy",
@@ -34,15 +35,6 @@ _LIBRARIES = (
     "highspy",
     "QuantLib",
 )
-
-MEASURE_NAMES = {
-    "cva": "the expected loss from the counterparty's default",
-    "dva": "the expected gain from the firm's own default",
-    "bcva": "the expected net loss from the first default of either party",
-    "fca": "the expected cost of funding",
-    "fba": "the expected benefit of funding, as a negative cost",
-    "fva": "the expected net cost of funding",
-}
 
 
 def write_page(
@@ -60,7 +52,7 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters.update(amount=_amount, image=_image)
-    environment.globals.update(measure_names=MEASURE_NAMES, plot_ladder=plot_ladder)
+    environment.globals.update(measures=MEASURES, plot_ladder=plot_ladder)
     page = environment.get_template(template).render(
         written=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
         inputs=[(file.name, file_hash(file)) for file in dict.fromkeys(inputs)],

@@ -195,6 +195,12 @@ def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
         raise FileError(path, str(error)) from error
 
 
+def companion_of(path: FilePath) -> Path | None:
+    """The file that holds the large arrays of a document that `writing` has made."""
+    companion = json.loads(Path(path).read_bytes()).get("companion")
+    return Path(path).with_name(companion["file"]) if companion else None
+
+
 def _open(path: FilePath) -> io.BufferedReader:
     try:
         return Path(path).open("rb")

@@ -82,7 +82,11 @@ def check(claim: Claim, *, exact: bool = False) -> Verdict:
     outcomes = problem.measure.outcome_count(problem.n_dates)
     terms = (problem.scenarios.n_atoms + problem.scenarios.n_paths * problem.n_dates) * outcomes
     if exact and terms > EXACT_LIMIT:
-        raise InputError(f"exact arithmetic takes up to {EXACT_LIMIT:,} terms, not {terms:,}")
+        raise InputError(
+            f"exact arithmetic takes up to {EXACT_LIMIT:,} terms, not {terms:,}: one for each "
+            "outcome of each atom and amount. Certify fewer paths or dates, or sampled defaults, "
+            "or verify in floating point"
+        )
     tolerance, rounding = tolerances(problem)
 
     with np.errstate(all="ignore"):  # an overflow leaves a gap that is no number, and so fails
