@@ -1,5 +1,6 @@
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from dro_xva import (
     smallest_radius,
 )
 from dro_xva.cost_choice import CostChoice
-from dro_xva.proof import verify_certificate, write_certificate
+from dro_xva.proof import check_structure, verify_certificate, write_certificate
 from dro_xva.wrong_way import coupling_value
 from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.dual.constrained.curvature import curvature
@@ -143,6 +144,25 @@ def test_another_cost_runs_on_the_primal():
     assert result.value == pytest.approx(
         robust_xva(book, "cva", 0.4, COST, keep=[MEAN]).value, rel=1e-5
     )
+
+
+def test_mass_that_escapes_only_to_keep_the_mean_is_not_called_a_worst_case():
+    # The atom rises by w for 0.2·w − 0.01, and ever less of it falls ever further for 0.2·w.
+    book, cost = CreditScenarios([[1.0]], [1]), TransportCost(100, Huber(0.1))
+    result = robust_xva(book, "bcva", 0.5, cost, keep=[MEAN])
+    assert result.value == pytest.approx(2.275, rel=1e-6) and not result.attained
+    plan = result.near_worst_case(1e-3)
+    assert plan.value == pytest.approx(2.275, rel=1e-3)
+    assert plan.weights @ plan.amounts() == pytest.approx([1], abs=1e-7)
+
+
+@pytest.mark.parametrize("name", [LAW, MEAN, VARIANCE])
+def test_the_structure_check_holds_a_plan_to_what_is_kept(name):
+    book = walks("cva", 20, "sampled")
+    result, free = (robust_xva(book, "cva", 0.4, COST, keep=keep) for keep in ([name], []))
+    assert check_structure(result.reduced()) == []
+    loose = replace(free.worst_case, problem=result.problem)
+    assert f"it does not keep {name}" in check_structure(result, loose)
 
 
 def test_a_gap_that_is_missed_is_told_and_the_bounds_hold():

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from formulations.constraints import CONSTRAINED_GAP
 from formulations.methods import TOLERANCES, ConeProgram
 from formulations.problem import Problem
+from formulations.result import RobustResult
 from formulations.solve import solve
 from formulations.worst_case import WorstCase
 from validation.instances import Instance
@@ -82,6 +83,13 @@ class Case:
 
 def tolerance_for(problem: Problem) -> float:
     return CONSTRAINED_GAP if problem.keep else TOLERANCES[SOLVER]
+
+
+def accuracy_of(result: RobustResult) -> float:
+    """The relative error that a result's method allows it: none on the plain dual."""
+    if result.method == "dual" and not result.problem.keep:
+        return 0.0
+    return max(tolerance_for(result.problem), TOLERANCES[getattr(result, "solver", SOLVER)])
 
 
 def solved(name: str, kind: Kind, problem: Problem, at: float, *, plan: bool = False) -> Case:

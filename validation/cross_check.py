@@ -23,7 +23,7 @@ from formulations.problem import Problem, mass_by
 from formulations.result import RobustResult
 from formulations.solve import has_dual, solve
 from validation import checker
-from validation.cases import Check, tolerance_for
+from validation.cases import Check, accuracy_of
 from validation.instances import Instance
 from validation.structure import structure_faults
 
@@ -70,8 +70,7 @@ class _Trial:
         self.subject, self.result, self.problem = subject, result, result.problem
         self.size = self.problem.size_of(result.value, result.baseline)
         # How near to the truth the subject promises to be, where it is not exact.
-        exact = result.method == "dual" and not self.problem.keep
-        self.accuracy = 0.0 if exact else tolerance_for(self.problem)
+        self.accuracy = accuracy_of(result)
 
     def checks(
         self, solvers: Sequence[str]
@@ -136,9 +135,7 @@ class _Trial:
 
     def structure(self) -> float:
         plan = self.result.reduced().worst_case
-        _require_none(
-            structure_faults(self.result, plan, 2 * self.accuracy or 1e-9), "the worst case"
-        )
+        _require_none(structure_faults(self.result, plan), "the worst case")
         return 0.0
 
     def certificate(self) -> float:

@@ -11,6 +11,7 @@ from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.problem import Problem, mass_by
 from formulations.result import RobustResult
 from formulations.worst_case import WorstCase
+from validation.cases import accuracy_of
 from validation.checker.bounds import Bounds
 
 
@@ -30,9 +31,10 @@ def extra_atoms(problem: Problem) -> int:
     return 1 + sum(int(counts[name]) for name in problem.keep)
 
 
-def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 1e-9) -> list[str]:
+def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 0.0) -> list[str]:
     """What is wrong with `plan` as the worst case of `result`. It must be a vertex."""
     problem, faults = result.problem, []
+    tolerance = tolerance or 2 * accuracy_of(result) or 1e-9
     weights, allowed = problem.scenarios.weights, extra_atoms(problem)
     splits = [atom for atom, moves in Counter(plan.source.tolist()).items() if moves > 1]
     if len(plan) > (limit := np.count_nonzero(weights) + allowed):
@@ -50,6 +52,8 @@ def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 1
     if plan.transport_cost > result.radius * (1 + 1e-9):
         faults.append(f"it costs {plan.transport_cost:.9g}, above the radius {result.radius:.9g}")
 
+    faults += _not_kept(plan, tolerance)
+
     slack = tolerance * problem.size_of(result.value, result.baseline)
     if abs(plan.value - result.value) > slack:
         faults.append(f"its value is {plan.value:.12g}, not {result.value:.12g}")
@@ -59,6 +63,21 @@ def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 1
         if problem.cost.is_built_in and not plan.weights @ _regrets(result, plan) <= slack:
             faults.append("a move is not the best one at the multiplier")
     return faults
+
+
+def _not_kept(plan: WorstCase, tolerance: float) -> list[str]:
+    problem = plan.problem
+    if not problem.keep:
+        return []
+    size, law = problem.size_of(plan.value), problem.outcome_law
+    outcomes = problem.measure.outcome(plan.states, problem.n_dates)
+    shifts = plan.shifts()
+    breaches = {
+        LAW: np.abs(mass_by(outcomes, plan.weights, len(law)) - law).sum(),
+        MEAN: np.abs(plan.weights @ shifts).max() / size,
+        VARIANCE: (plan.weights @ (shifts * (2 * plan.amounts() - shifts))).max() / size**2,
+    }
+    return [f"it does not keep {name}" for name in problem.keep if not breaches[name] <= tolerance]
 
 
 def _regrets(result: RobustResult, plan: WorstCase) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.arrays import Floats, Integers
+from formulations.constraints import MEAN
 from formulations.errors import SolverError
 from formulations.methods import TOLERANCES
 from formulations.primal.cone import ConeModel
@@ -34,7 +35,8 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     length = shift.size_at(model.radius / model.moves.weights.min(), problem.n_dates)
     length = max(length if length < 1e50 else 0.0, problem.typical_amount, model.shifts.unit)
     plan = _plan(model, solver, _NEAR * length if shift.may_grow_linearly else np.inf)
-    if shortfall(plan) <= accuracy:
+    # The moves that were dropped as too far may have earned nothing, and only balanced a mean.
+    if shortfall(plan) <= accuracy and _mean_drift(plan) <= accuracy:
         return plan
     # Solve again with a limit on the shifts. If that costs value, the best plans are endless.
     allowed = tolerance * max(abs(maximum), abs(unmoved(problem).value))
@@ -51,6 +53,10 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     raise SolverError(
         f"{solver}'s plan falls {shortfall(plan):.3g} short of its value {maximum:.9g}"
     )
+
+
+def _mean_drift(plan: WorstCase) -> float:
+    return float(np.abs(plan.weights @ plan.shifts()).max()) if MEAN in plan.problem.keep else 0.0
 
 
 def _plan(model: Model, solver: str, farthest: float = np.inf, noise: float = _NOISE) -> WorstCase:
