@@ -105,7 +105,7 @@ class RobustResult:
         """This result with at most one extra atom for the radius and for each kept quantity."""
         if not self.problem.keep or self.method != "dual":  # the others are reduced already
             return self
-        from formulations.primal.plans import to_vertex
+        from formulations.primal.vertex import to_vertex
 
         return replace(self, _build_plan=lambda _: to_vertex(self.worst_case))
 

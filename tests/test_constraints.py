@@ -14,6 +14,7 @@ from dro_xva import (
     Huber,
     InputError,
     NotReachedError,
+    SolverError,
     TransportCost,
     build_scenarios,
     monte_carlo_error,
@@ -23,13 +24,15 @@ from dro_xva import (
 from dro_xva.cost_choice import CostChoice
 from dro_xva.proof import check_structure, verify_certificate, write_certificate
 from dro_xva.wrong_way import coupling_value
-from formulations.constraints import LAW, MEAN, VARIANCE
+from formulations.constraints import LAW, MEAN, VARIANCE, kept
 from formulations.dual.constrained.curvature import curvature
 from formulations.dual.constrained.softened import SoftenedDual
 from formulations.measures import MEASURES
+from formulations.primal.lp import LPModel
 from formulations.problem import Problem
 from formulations.solve import solve
 from validation.checker import check, claim_of
+from validation.cross_check import cross_check
 from validation.instances import Family
 
 DATA = Path(__file__).with_name("data")
@@ -163,6 +166,38 @@ def test_the_structure_check_holds_a_plan_to_what_is_kept(name):
     assert check_structure(result.reduced()) == []
     loose = replace(free.worst_case, problem=result.problem)
     assert f"it does not keep {name}" in check_structure(result, loose)
+
+
+@pytest.mark.parametrize(
+    ("choice", "name", "wanted"),
+    [
+        (CostChoice("l1"), MEAN, {("fca", "equal atoms"), ("cva", "random 30 of seed 7")}),
+        (CostChoice("huber", 0.4), MEAN, {("fva", "equal atoms"), ("fva", "random 5 of seed 7")}),
+        (CostChoice("power", 1.5), MEAN, {("fva", "random 5 of seed 7")}),
+        (CostChoice("power", 3.0), VARIANCE, {("fva", "random 17 of seed 7")}),
+        (
+            CostChoice("weighted"),
+            MEAN,
+            {("fca", "both default on one date"), ("fva", "random 35 of seed 7")},
+        ),
+    ],
+)
+def test_kept_moments_that_leave_a_plan_little_room(choice, name, wanted):
+    instances = Family(cost=choice.random, keep=kept([name])).all(36, seed=7)
+    chosen = [it for it in instances if (it.problem.measure.name, it.name) in wanted]
+    checks = [check for each in chosen for check in cross_check(each, ["CLARABEL", "HIGHS"])]
+    assert len(chosen) == len(wanted) and [check for check in checks if not check.passed] == []
+
+
+@pytest.mark.parametrize("measure", ["cva", "bcva", "fca"])
+def test_a_plan_is_reduced_though_the_lp_fails(measure, monkeypatch):
+    def fail(model, solver):
+        raise SolverError("infeasible")
+
+    result = robust_xva(walks(measure, 30), measure, 0.4, COST, keep=[LAW, VARIANCE])
+    assert any("atoms" in fault for fault in check_structure(result))
+    monkeypatch.setattr(LPModel, "solve", fail)
+    assert check_structure(result.reduced()) == []
 
 
 def test_a_gap_that_is_missed_is_told_and_the_bounds_hold():

@@ -19,6 +19,7 @@ from formulations.methods import (
     is_installed,
 )
 from formulations.primal import inner, solve_primal
+from formulations.primal.plans import with_means
 from formulations.problem import Problem, mass_by
 from formulations.result import RobustResult
 from formulations.solve import has_dual, solve
@@ -54,11 +55,12 @@ def cross_check(
 
     try:
         trial = _Trial(subject, subject.solve(problem, instance.radius))
+        checks = list(trial.checks([solver for solver in solvers if is_installed(solver)]))
     except DroXvaError as fault:
         return [
             Check(instance.name, problem.measure.name, "value", "none", math.inf, 0, str(fault))
         ]
-    return [attempt(*each) for each in trial.checks([s for s in solvers if is_installed(s)])]
+    return [attempt(*each) for each in checks]
 
 
 class _Fault(Exception):
@@ -69,7 +71,6 @@ class _Trial:
     def __init__(self, subject: Subject, result: RobustResult) -> None:
         self.subject, self.result, self.problem = subject, result, result.problem
         self.size = self.problem.size_of(result.value, result.baseline)
-        # How near to the truth the subject promises to be, where it is not exact.
         self.accuracy = accuracy_of(result)
 
     def checks(
@@ -109,7 +110,7 @@ class _Trial:
     def lp(self, solver: str) -> float:
         """With the worst case's atoms in its support, the LP reaches the value and no more."""
         side = self.problem.side
-        points = self.result.reduced().worst_case.amounts()
+        points = with_means(self.result.reduced().worst_case).amounts()  # the LP's are exact
         points = np.where(points * side < 0, 0.0, points)  # a fault that `structure` reports
         method = TransportLP(solver, grid=2, points=points)
         return self.error(solve_primal(self.problem, self.result.radius, method).value)

@@ -34,7 +34,10 @@ class PrimalResult(RobustResult):
 
     @property
     def proving_multiplier(self) -> float:
-        return self.multiplier * (1 + 1e-8)
+        # Near 0 it must also outweigh the noise in the constraints' multipliers.
+        size = max(abs(self.value), abs(self.baseline)) or min(self.problem.size_of(), 1.0)
+        spare = 1e-7 * size / self.radius if self.problem.keep and self.radius else 0.0
+        return self.multiplier * (1 + 1e-8) + spare
 
 
 def solve_primal(
