@@ -8,6 +8,7 @@ import pytest
 
 from dro_xva import (
     AccuracyWarning,
+    ConeProgram,
     CreditScenarios,
     Curves,
     Frozen,
@@ -29,6 +30,7 @@ from formulations.dual.constrained.curvature import curvature
 from formulations.dual.constrained.softened import SoftenedDual
 from formulations.measures import MEASURES
 from formulations.primal.lp import LPModel
+from formulations.primal.solve import SETTINGS
 from formulations.problem import Problem
 from formulations.solve import solve
 from validation.checker import check, claim_of
@@ -198,6 +200,18 @@ def test_a_plan_is_reduced_though_the_lp_fails(measure, monkeypatch):
     assert any("atoms" in fault for fault in check_structure(result))
     monkeypatch.setattr(LPModel, "solve", fail)
     assert check_structure(result.reduced()) == []
+
+
+def test_scs_is_not_believed_when_it_stops_short(monkeypatch):
+    *_, instance = Family(cost=CostChoice("l1").random, keep=kept([VARIANCE])).random(29, seed=11)
+    monkeypatch.setitem(SETTINGS, "SCS", SETTINGS["SCS"][:1])
+    (clarabel,) = solve(instance.problem, [instance.radius], ConeProgram("CLARABEL"))
+    try:
+        (scs,) = solve(instance.problem, [instance.radius], ConeProgram("SCS"))
+    except SolverError as error:
+        assert "no answer that holds up" in str(error)
+    else:
+        assert scs.value == pytest.approx(clarabel.value, rel=2e-4)
 
 
 def test_a_gap_that_is_missed_is_told_and_the_bounds_hold():

@@ -38,10 +38,10 @@ def shift_unit(problem: Problem, radius: float) -> float:
     """About how far the radius shifts an amount."""
     amount = problem.typical_amount
     if problem.pinned.all() or radius == 0:
-        return amount or 1.0
+        return problem.size_of()
     unit = problem.cost.shift.size_at(radius, problem.n_dates)
     if unit > 1e50:  # rises cost nothing
-        return amount or 1.0
+        return problem.size_of()
     limited = (problem.side < 0).all() or VARIANCE in problem.keep
     return min(unit, amount) if limited and amount else unit
 

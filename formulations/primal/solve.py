@@ -50,8 +50,8 @@ class _Solution(NamedTuple):
 def solve(program: cp.Problem, solver: str, floor: float = 1.0) -> float:
     """Solve `program`, and return the error of its value as the residuals give it.
 
-    The error is relative to the value, or to `floor` if that is larger. The solver's status counts
-    for nothing: an error above half the solver's tolerance raises `SolverError`.
+    The error is relative to the value, or to `floor` if that is larger. The solver's status is no
+    proof: an error above half the solver's tolerance raises `SolverError`.
     """
     least = np.inf
     for settings in SETTINGS[solver]:
@@ -71,7 +71,9 @@ def solve(program: cp.Problem, solver: str, floor: float = 1.0) -> float:
                 "limit, at a cost that does not keep up"
             )
         cause = f"its status is {program.status}"
-        if program.status in cp.settings.SOLUTION_PRESENT:
+        # A first-order method can creep along with small residuals, far from the optimum.
+        stalled = solver == "SCS" and program.status != cp.OPTIMAL
+        if program.status in cp.settings.SOLUTION_PRESENT and not stalled:
             found = _error(data, _read(solver, data, raw), max(abs(program.value), floor))
             if found <= TOLERANCES[solver] / 2:
                 return found
