@@ -79,7 +79,7 @@ class ConvexShift(Shift):
     def has_free_shifts(self, dates: int, amount: float) -> bool:
         """Whether some small shift costs nothing, so that radius 0 may be above the baseline."""
         # Free shifts that are smaller still move the value by less than the solver's tolerance.
-        size = min(_SMALL, 1e-6 * amount) or _SMALL
+        size = min(_SMALL, 1e-6 * amount)
         return bool((self.cost(_probes(dates, size)) <= 0).any())
 
     def __repr__(self) -> str:

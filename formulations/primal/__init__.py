@@ -88,10 +88,9 @@ def solve_primal(
 def _stays(problem: Problem, radius: float) -> bool:
     """Whether the ball holds only the reference."""
     shift = problem.cost.shift
-    free = isinstance(shift, ConvexShift) and shift.has_free_shifts(
-        problem.n_dates, problem.size_of()
-    )
-    return radius == 0 and not free
+    if radius == 0 and isinstance(shift, ConvexShift):
+        return not shift.has_free_shifts(problem.n_dates, problem.size_of())
+    return radius == 0
 
 
 def _solve_cone(problem: Problem, radius: float, solver: str) -> tuple[ConeModel, float]:

@@ -36,10 +36,9 @@ class LPModel(Model):
             law = mass_by(outcomes, weights, len(problem.outcome_law))
             self.keep_law(candidates.states, law if as_it_is else problem.outcome_law)
         if MEAN in problem.keep:
-            shifts, dates = candidates.shifts(), np.arange(problem.n_dates)
-            rises = shifts * (2 * candidates.amounts() - shifts)
-            unit = problem.typical_amount or 1.0
-            for name, changes, size in ((MEAN, shifts, unit), (VARIANCE, rises, unit * unit)):
+            unit, dates = problem.typical_amount or 1.0, np.arange(problem.n_dates)
+            for name, changes in moment_changes(candidates).items():
+                size = unit if name == MEAN else unit * unit
                 level = as_it_is * (weights @ changes) / size
                 change = (changes.T * self.masses / size) @ self.shares
                 if name in problem.keep:
@@ -53,6 +52,12 @@ class LPModel(Model):
 
     def solved_moves(self) -> tuple[Integers, Integers, Floats]:
         return self.candidates.source, self.candidates.states, self.candidates.shifts()
+
+
+def moment_changes(plan: WorstCase) -> dict[str, Floats]:
+    """What each move adds to each date's amount, and to its square."""
+    shifts = plan.shifts()
+    return {MEAN: shifts, VARIANCE: shifts * (2 * plan.amounts() - shifts)}
 
 
 def onto_support(problem: Problem, radius: float, method: TransportLP) -> WorstCase:

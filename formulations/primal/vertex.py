@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from formulations.arrays import Floats, Integers
 from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.errors import SolverError
-from formulations.primal.lp import LPModel
+from formulations.primal.lp import LPModel, moment_changes
 from formulations.problem import mass_by
 from formulations.worst_case import WorstCase
 
@@ -21,9 +21,9 @@ def to_vertex(plan: WorstCase) -> WorstCase:
     An interior-point solver stops in the middle of a face of best plans. The simplex method goes
     on to a corner, with at most one extra atom for the budget and for each binding constraint.
     """
-    counts, weights = np.bincount(plan.source), plan.weights.copy()
+    weights = plan.weights.copy()
     order = np.argsort(plan.source, kind="stable")
-    split = order[counts[plan.source[order]] > 1]
+    split = _of_split_atoms(plan, order)
     if not len(split):
         return plan
     # A few atoms at a time, with those that are still split: one LP for all takes far longer.
@@ -34,14 +34,19 @@ def to_vertex(plan: WorstCase) -> WorstCase:
         part = replace(plan.take(rows), weights=weights[rows])
         masses = _corner(part)
         weights[rows] = with_marginals(mass_by(part.source, part.weights, 0), part.source, masses)
-        rows = rows[weights[rows] > 0]
-        rows = rows[np.bincount(plan.source[rows])[plan.source[rows]] > 1]
+        rows = _of_split_atoms(plan, rows[weights[rows] > 0])
     return replace(plan, weights=weights).take(order[weights[order] > 0])
 
 
 def with_marginals(marginals: Floats, source: Integers, masses: Floats) -> Floats:
     weights: Floats = masses * (marginals[source] / mass_by(source, masses, 0)[source])
     return weights
+
+
+def _of_split_atoms(plan: WorstCase, rows: Integers) -> Integers:
+    """Those of `rows` that share their atom with another of them."""
+    split: Integers = rows[np.bincount(plan.source[rows])[plan.source[rows]] > 1]
+    return split
 
 
 def _corner(plan: WorstCase) -> Floats:
@@ -61,8 +66,7 @@ def _eliminated(plan: WorstCase) -> Floats:
     """
     held, payoffs, masses = _held_sums(plan), plan.payoffs(), plan.weights.copy()
     while True:
-        rows = np.flatnonzero(masses > 0)
-        rows = rows[np.bincount(plan.source[rows])[plan.source[rows]] > 1][: 2 * len(held) + 4]
+        rows = _of_split_atoms(plan, np.flatnonzero(masses > 0))[: 2 * len(held) + 4]
         marginals = np.unique(plan.source[rows])[:, None] == plan.source[rows]
         sums = np.vstack([marginals, held[:, rows]])
         lengths = np.linalg.norm(sums, axis=0)  # a far move must not drown the others
@@ -78,15 +82,13 @@ def _eliminated(plan: WorstCase) -> Floats:
 
 def _held_sums(plan: WorstCase) -> Floats:
     """A row of about 1 for the cost and for each kept quantity, and a column for each move."""
-    problem, shifts = plan.problem, plan.shifts()
-    size, outcomes = (
-        problem.size_of(plan.value),
-        problem.measure.outcome(plan.states, problem.n_dates),
-    )
+    problem, changes = plan.problem, moment_changes(plan)
+    size = problem.size_of(plan.value)
+    outcomes = problem.measure.outcome(plan.states, problem.n_dates)
     kept = {
         LAW: np.unique(outcomes)[:, None] == outcomes,
-        MEAN: shifts.T / size,
-        VARIANCE: (shifts * (2 * plan.amounts() - shifts)).T / size**2,
+        MEAN: changes[MEAN].T / size,
+        VARIANCE: changes[VARIANCE].T / size**2,
     }
     costs = plan.move_costs() / (plan.transport_cost or 1.0)
     return np.vstack([costs, *(kept[name] for name in problem.keep)])
