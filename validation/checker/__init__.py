@@ -52,6 +52,8 @@ class Verdict:
     gap: float
     tolerance: float
     faults: tuple[str, ...]
+    #: What the claim is about, as plain data. Only the verdicts on a certificate have it.
+    problem: Mapping[str, object] = field(default_factory=dict, compare=False)
 
     @property
     def verified(self) -> bool:
