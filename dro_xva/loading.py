@@ -1,6 +1,6 @@
 """From files and flags to netting sets that are ready to price."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -49,12 +49,22 @@ class NettingSet(NamedTuple):
 
 def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSet]:
     """Read and check everything, so that bad input is found before any pricing starts."""
+    return load_chosen(inputs, measures, lambda names: names)[0]
+
+
+def load_chosen(
+    inputs: Inputs, measures: Sequence[str], choose: Callable[[list[str]], list[str]]
+) -> tuple[list[NettingSet], list[str]]:
+    """The netting sets that `choose` picks from those of the inputs, and the names of all."""
     with collecting_notes() as shared:
         cubes, curves, second = _read(inputs)
+    names = list(dict.fromkeys(inputs.netting_sets or cubes))
+    for name in names:
+        _entry(cubes, name, inputs.cube)
     loaded = []
-    for name in dict.fromkeys(inputs.netting_sets or cubes):
+    for name in choose(names):
         with collecting_notes() as own:
-            cube = _entry(cubes, name, inputs.cube)
+            cube = cubes[name]
             compare_with_report(label_of(inputs.cube), cube, shared)
             market = Curves(cube.times)
             if inputs.curves:
@@ -76,7 +86,7 @@ def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSe
                     f"its dates are not those of {label_of(inputs.cube)}",
                 )
         loaded.append(NettingSet(cube, market, other, (*shared, *own)))
-    return loaded
+    return loaded, names
 
 
 def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence[str]) -> str:

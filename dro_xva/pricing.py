@@ -1,6 +1,5 @@
 """Price one netting set: settings in, rows out."""
 
-import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,9 +9,9 @@ from typing import NamedTuple
 
 from dro_xva.calibration import calibrate_radius, calibrate_scale
 from dro_xva.cube import Cube
+from dro_xva.cube_reference import cube_reference
 from dro_xva.curves import Curves
 from dro_xva.explain.reverse import smallest_radius
-from dro_xva.reference import build_scenarios
 from dro_xva.robust import robust_sweep
 from dro_xva.rows import MatchingCost, PricedSet, Row
 from dro_xva.settings import Defaults, Percent, Settings
@@ -165,21 +164,8 @@ class Pricer:
         )
 
     def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
-        # The name joins the seed so that netting sets draw apart, whatever the order of work.
-        # Python's own hash of a string differs from one process to the next.
-        name = int.from_bytes(hashlib.sha256(cube.netting_set.encode()).digest()[:4])
-        return build_scenarios(
-            cube.values,
-            cube.times,
-            self.curves,
-            self.measure,
-            defaults=defaults,
-            seed=(name, sample, self.settings.seed),
-            survival_at=self.settings.survival_at,
-            unit=self.settings.unit,
-            weights=cube.weights,
-            default_times=cube.default_times,
-        )
+        settings = replace(self.settings, defaults=defaults)
+        return cube_reference(cube, self.curves, self.measure, settings, sample)
 
     def matching(self, cost: TransportCost) -> MatchingCost:
         first = self.scenarios(self.cube, "sampled")

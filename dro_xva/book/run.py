@@ -119,7 +119,8 @@ class Book:
         paths = (homes[0], self.inputs.curves, self.inputs.second_cube)
         cube, curves, second = map(own_part, paths)
         try:
-            known = read_result(result_path(self.folder, name))[0]
+            fingerprint, saved = read_result(result_path(self.folder, name))
+            known = fingerprint if saved.netting_set == name else None
         except FileError:  # absent or damaged, so it is done again
             known = None
         return Task(

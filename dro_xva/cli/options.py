@@ -150,6 +150,10 @@ ScaleOption = Annotated[
         "from the mean exposure profile.",
     ),
 ]
+SurvivalAtOption = Annotated[
+    SurvivalAt,
+    Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
+]
 DefaultsOption = Annotated[
     Defaults, Option(help="Integrate over all default dates exactly, or sample one for each path.")
 ]
@@ -185,10 +189,7 @@ class PricingOptions:
             "currency, such as a reserve. Repeat for more.",
         ),
     ] = None
-    survival_at: Annotated[
-        SurvivalAt,
-        Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
-    ] = SurvivalAt.END
+    survival_at: SurvivalAtOption = SurvivalAt.END
     defaults: DefaultsOption = Defaults.INTEGRATED
     seed: Annotated[
         int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")

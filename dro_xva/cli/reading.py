@@ -31,7 +31,7 @@ class InputOptions:
     ] = None
     netting_set: Annotated[
         list[str] | None,
-        Option(metavar="ID", help="Price this netting set. Repeat for more. Default: all."),
+        Option(metavar="ID", help="Take only this netting set. Repeat for more. Default: all."),
     ] = None
     second_cube: Annotated[
         Path | None,

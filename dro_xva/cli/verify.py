@@ -1,62 +1,172 @@
-"""`dro-xva verify`: recompute the two bounds of every claim in a certificate."""
+"""`dro-xva verify`: say what each claim of a certificate is about, and recompute its two bounds."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from dro_xva.cli import console
-from dro_xva.cli.options import JsonFlag
+from dro_xva.cli.options import (
+    Defaults,
+    DefaultsOption,
+    JsonFlag,
+    SurvivalAt,
+    SurvivalAtOption,
+    with_option_groups,
+)
+from dro_xva.cli.reading import InputOptions
+from formulations.errors import InputError
+
+if TYPE_CHECKING:
+    from dro_xva.cube import Cube
+    from dro_xva.curves import Curves
+    from validation.checker import Verdict
+
+_SHOWN_SETS = 10
 
 
+@with_option_groups
 def verify(
     certificate: Annotated[Path, Argument(metavar="CERTIFICATE", help="From price --certificate.")],
+    *,
+    cube: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Check that each claim is about this cube and its curves."),
+    ] = None,
+    inputs: InputOptions,
+    survival_at: SurvivalAtOption = SurvivalAt.END,
+    defaults: DefaultsOption = Defaults.INTEGRATED,
+    seed: Annotated[
+        int, Option(metavar="INTEGER", help="The seed that defaults were sampled with.")
+    ] = 0,
     exact: Annotated[bool, Option("--exact", help="Do the sums in rational arithmetic.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a certificate from the definitions, with no solver. Exits 1 on a false claim."""
+    """Check a certificate from the definitions, with no solver.
+
+    Exits 1 on a false claim, or on one that is not about the inputs given.
+    """
     from dro_xva.stored.certificates import verify_certificate
 
+    sampling = (survival_at, defaults, seed) != (SurvivalAt.END, Defaults.INTEGRATED, 0)
+    if not cube and (inputs != InputOptions() or sampling):
+        raise InputError("the options that describe the inputs need --cube to go with them")
     with console.progress(None) as start:
-        verdicts = verify_certificate(certificate, exact=exact, on_start=start)
-    failed = [verdict for verdict in verdicts if not verdict.verified]
+        cubes, curves, unclaimed = _load(certificate, cube, inputs) if cube else (None, None, [])
+        verdicts = verify_certificate(
+            certificate,
+            exact=exact,
+            cubes=cubes,
+            curves=curves,
+            defaults=defaults.value,
+            seed=seed,
+            survival_at=survival_at.value,
+            on_start=start,
+        )
+    verified = all(verdict.verified for verdict in verdicts)
 
     if as_json:
-        results = [asdict(verdict) | {"verified": verdict.verified} for verdict in verdicts]
-        console.show_json({"verified": not failed, "exact": exact, "results": results})
-    else:
-        headings = (
-            "netting set",
-            "measure",
-            "radius",
-            "claimed",
-            "lower bound",
-            "upper bound",
-            "gap",
-            "",
+        console.show_json(
+            {
+                "verified": verified,
+                "exact": exact,
+                "inputs_checked": cube is not None,
+                "unclaimed_netting_sets": unclaimed,
+                "results": [asdict(each) | {"verified": each.verified} for each in verdicts],
+            }
         )
-        rows = [
+    else:
+        console.show(_problems(verdicts))
+        console.show(_claims(verdicts))
+        console.show(_outcome(verdicts, exact, unclaimed))
+    if not verified:
+        raise Exit(console.EXIT_CHECK_FAILED)
+
+
+def _load(
+    certificate: Path, cube: Path, inputs: InputOptions
+) -> "tuple[dict[str, Cube], dict[str, Curves], list[str]]":
+    """The netting sets that have claims, and the names of the others, which need no curves."""
+    from dro_xva.claims.comparison import netting_set_meant
+    from dro_xva.loading import load_chosen
+    from dro_xva.stored.certificates import claimed_netting_sets
+
+    claimed = claimed_netting_sets(certificate)
+
+    def unclaimed(names: list[str]) -> set[str]:
+        return set(names) - {netting_set_meant(name, names) for name in claimed}
+
+    def choose(names: list[str]) -> list[str]:
+        # All of them if a claim has no name, or it would pass for the only one chosen.
+        left_out = set() if "" in claimed else unclaimed(names)
+        return [name for name in names if name not in left_out]
+
+    if inputs.second_cube:
+        console.warn(["--second-cube is not read: the radius is taken from the certificate"])
+    loaded, names = load_chosen(replace(inputs.with_cube(cube), second_cube=None), (), choose)
+    console.warn(line for each in loaded for line in each.notes)
+    return (
+        {each.cube.netting_set: each.cube for each in loaded},
+        {each.cube.netting_set: each.curves for each in loaded},
+        sorted(unclaimed(names)),
+    )
+
+
+def _problems(verdicts: Sequence["Verdict"]) -> Iterator[str]:
+    from dro_xva.claims.description import in_words
+
+    for number, each in {each.problem["number"]: each for each in verdicts}.items():
+        owner = f" of {each.netting_set}" * bool(each.netting_set)
+        yield f"Problem {number}: {each.measure}{owner}"
+        inputs = "match" if each.problem["inputs_checked"] else "not checked"
+        if difference := each.problem["difference"]:
+            inputs = f"DIFFER: {difference}"
+        lines = [*in_words(each.problem), ("inputs", inputs)]
+        yield from (f"  {line}" for line in console.aligned(lines, left=2))
+        yield ""
+
+
+def _claims(verdicts: Sequence["Verdict"]) -> Iterator[str]:
+    headings = ("problem", "netting set", "measure", "radius", "claimed", "lower bound")
+    rows: list[tuple[str, ...]] = [(*headings, "upper bound", "gap", "")]
+    faults = []
+    for each in verdicts:
+        own = [fault for fault in each.faults if fault != each.problem["difference"]]
+        rows.append(
             (
+                str(each.problem["number"]),
                 each.netting_set,
                 each.measure,
                 f"{each.radius:.6g}",
                 *(f"{amount:,.12g}" for amount in (each.value, each.lower, each.upper)),
                 f"{each.gap:.1e}" if math.isfinite(each.gap) else "none",
-                "ok" if each.verified else "FALSE",
+                "ok" if each.verified else "FALSE" if own else "OTHER INPUTS",
             )
-            for each in verdicts
-        ]
-        console.show(console.aligned([headings, *rows], left=2))
-        for each in failed:
-            claim = f"{each.netting_set} {each.measure} at radius {each.radius:.6g}".strip()
-            console.show([f"{claim}: {'; '.join(each.faults)}"])
-        tolerance = max(verdict.tolerance for verdict in verdicts)
-        outcome = f"NOT VERIFIED: {len(failed)}" if failed else f"Verified: {len(verdicts)}"
-        arithmetic = "exact" if exact else "floating-point"
-        console.show(
-            [f"{outcome} of {len(verdicts)} claims ({arithmetic}, tolerance {tolerance:g})."]
         )
-    if failed:
-        raise Exit(console.EXIT_CHECK_FAILED)
+        if own:
+            claim = f"{each.netting_set} {each.measure} at radius {each.radius:.6g}".strip()
+            faults.append(f"Problem {each.problem['number']}, {claim}: {'; '.join(own)}")
+    yield from console.aligned(rows, left=3)
+    yield from faults
+
+
+def _outcome(verdicts: Sequence["Verdict"], exact: bool, unclaimed: list[str]) -> Iterator[str]:
+    yield ""
+    if not verdicts[0].problem["inputs_checked"]:
+        yield "The inputs were not checked: give --cube and --curves to tie the claims to them."
+    elif others := sum(bool(each.problem["difference"]) for each in verdicts):
+        yield f"Claims that are not about the inputs given: {others}."
+    else:
+        yield "Every claim is about the inputs given."
+    if unclaimed:
+        more = f" and {len(unclaimed) - _SHOWN_SETS:,} more" * (len(unclaimed) > _SHOWN_SETS)
+        names = ", ".join(unclaimed[:_SHOWN_SETS])
+        yield f"No claim covers these netting sets of the inputs: {names}{more}."
+    failed = sum(not each.verified for each in verdicts)
+    outcome = f"NOT VERIFIED: {failed}" if failed else f"Verified: {len(verdicts)}"
+    arithmetic = "exact" if exact else "floating-point"
+    tolerance = max(each.tolerance for each in verdicts)
+    yield f"{outcome} of {len(verdicts)} claims ({arithmetic}, tolerance {tolerance:g})."

@@ -1,14 +1,14 @@
 """A book's results: one file for each netting set."""
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.rows import MatchingCost, PricedSet, Row
-from dro_xva.stored.document import reading, writing
-from formulations.errors import InputError
+from dro_xva.stored.document import Node, reading, writing
+from formulations.measures import MEASURES
 
 FORMAT, VERSION = "dro-xva book result", 1
 
@@ -31,23 +31,62 @@ def write_result(path: Path, fingerprint: str, priced: PricedSet) -> None:
 
 def read_result(path: Path) -> tuple[str, PricedSet]:
     with reading(path, FORMAT, VERSION) as root:
-        try:
-            rows = tuple(_row(**node.content) for node in root.nodes("rows"))
-        except TypeError as error:
-            raise InputError(f"a row is malformed: {error}") from error
-        shape = (int(root.number("paths")), int(root.number("dates")))
+        name = _name(root, "netting_set")
         priced = PricedSet(
-            root.text("netting_set"),
-            *shape,
-            root.text("last_date"),
-            rows,
+            name,
+            root.count("paths"),
+            root.count("dates"),
+            _name(root, "last_date"),
+            tuple(_row(node, name) for node in root.nodes("rows")),
             tuple(root.texts("notes")),
         )
         return root.text("fingerprint"), priced
 
 
-def _row(matching: dict[str, Any] | None, **others: Any) -> Row:
-    return Row(matching=None if matching is None else MatchingCost(**matching), **others)
+def _name(node: Node, key: str) -> str:
+    """Text that a table can hold. JSON can also spell half of a character."""
+    if any("\ud800" <= character <= "\udfff" for character in node.text(key)):
+        node.refuse(key, "is not Unicode text")
+    return node.text(key)
+
+
+def _row(node: Node, netting_set: str) -> Row:
+    if node.text("netting_set") != netting_set:
+        node.refuse("netting_set", f"is not that of the file, {netting_set!r}")
+    if node.text("measure") not in MEASURES:
+        node.refuse("measure", f"must be one of {', '.join(MEASURES)}")
+    node.require_only([field.name for field in fields(Row)])
+    if "multiplier" not in node.content:
+        node.refuse("multiplier", "is missing")
+    numbers: dict[str, Any] = {
+        field.name: node.number(field.name) if field.type is float or node.has(field.name) else None
+        for field in fields(Row)
+        if field.type in (float, float | None)
+    }
+    prices = node.node("constraint_multipliers")
+    return Row(
+        **numbers,
+        netting_set=netting_set,
+        measure=node.text("measure"),
+        method=_name(node, "method"),
+        attained=node.flag("attained"),
+        constraint_multipliers={
+            name: prices.array(name, prices.length(name)).tolist() for name in prices.content
+        },
+        matching=_matching(node.node("matching")) if node.has("matching") else None,
+        warning=_name(node, "warning") if node.has("warning") else None,
+    )
+
+
+def _matching(node: Node) -> MatchingCost:
+    if (samples := node.text("samples")) not in ("halves", "second_cube"):
+        node.refuse("samples", "must be halves or second_cube")
+    return MatchingCost(
+        node.number("cost"),
+        "halves" if samples == "halves" else "second_cube",
+        node.count("paths"),
+        node.flag("capped"),
+    )
 
 
 def read_book(folder: FilePath) -> list[dict[str, Any]]:

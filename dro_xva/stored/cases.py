@@ -41,6 +41,8 @@ def _case_from(node: Node) -> Case:
     if (kind := node.text("kind")) not in _ARGUMENT:
         node.refuse("kind", "must be value or psi")
     problem = problem_from(node.node("problem"))
+    if kind == "psi" and problem.scenarios.n_atoms != 1:
+        node.refuse("problem", "must have one atom, since the case is one of psi")
     return Case(
         node.text("name"),
         "psi" if kind == "psi" else "value",

@@ -1,14 +1,13 @@
 """Versioned JSON, whose large arrays sit in a companion file that a hash binds to it."""
 
 import hashlib
-import io
 import json
-import math
+import os
+import reprlib
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
@@ -17,7 +16,10 @@ from numpy.typing import NDArray
 
 from dro_xva import __version__
 from dro_xva.files.atomic import atomic_write
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.errors import FileError, FilePath, blaming
+from dro_xva.stored import numbers
+from dro_xva.stored.companion import Companion
+from formulations.arrays import Floats
 from formulations.errors import InputError
 
 INLINE_ENTRIES = 2000
@@ -86,7 +88,7 @@ def _dumps(content: Any, indent: str = "") -> str:
 class Node:
     """A JSON object whose entries come out only with the type that is asked for."""
 
-    def __init__(self, content: Any, where: str, archive: zipfile.ZipFile | None) -> None:
+    def __init__(self, content: Any, where: str, archive: Companion | None) -> None:
         if not isinstance(content, dict):
             raise InputError(f"{where or 'the file'} must be a JSON object")
         self.content: Mapping[str, Any] = content
@@ -94,6 +96,19 @@ class Node:
 
     def has(self, key: str) -> bool:
         return self.content.get(key) is not None
+
+    def digest(self) -> str:
+        """Equal for two objects of one document only if they say the same."""
+        try:
+            return hashlib.sha256(json.dumps(self.content).encode()).hexdigest()
+        except RecursionError:
+            raise InputError(f"{self._where} is nested too deeply") from None
+
+    def require_only(self, keys: Collection[str]) -> None:
+        """Where keys are optional, a misspelt one would otherwise be dropped in silence."""
+        for key in self.content:
+            if key not in keys:
+                self.refuse(key, "is not a known key")
 
     def _name(self, key: str) -> str:
         return f"{self._where}.{key}" if self._where else key
@@ -112,13 +127,24 @@ class Node:
         return str(self._entry(key, str, "text"))
 
     def texts(self, key: str) -> list[str]:
-        return [str(entry) for entry in self._entry(key, list, "a list")]
+        entries = self._entry(key, list, "a list")
+        if not all(isinstance(entry, str) for entry in entries):
+            self.refuse(key, "must be a list of texts")
+        return list(entries)
+
+    def flag(self, key: str) -> bool:
+        if not isinstance(flag := self.content.get(key), bool):
+            self.refuse(key, "must be true or false")
+        return flag
 
     def number(self, key: str) -> float:
-        number = self._entry(key, int | float, "a number")
-        if not abs(number) <= np.finfo(float).max.item():
-            self.refuse(key, "must be finite")
-        return float(number)
+        with self._naming(key):
+            return numbers.exact_float(self._entry(key, int | float, "a number"))
+
+    def count(self, key: str) -> int:
+        if not 0 <= (number := self.number(key)) <= 2**53 or number % 1:
+            self.refuse(key, "must be a whole number from 0")
+        return int(number)
 
     def node(self, key: str) -> "Node":
         return Node(self._entry(key, dict, "an object"), self._name(key), self._archive)
@@ -129,28 +155,30 @@ class Node:
             self.refuse(key, "is empty")
         return [Node(it, f"{self._name(key)}[{i}]", self._archive) for i, it in enumerate(entries)]
 
-    def array(self, key: str, *shape: int, endless: bool = False) -> NDArray[Any]:
-        """Finite numbers, of `shape` if one is given. With `endless`, null stands for infinity."""
+    def shape(self, key: str) -> tuple[int, ...]:
+        """An array's shape. Nothing is unpacked."""
         entry = self._entry(key, list | dict, "an array")
-        try:
-            array = self._stored(entry) if isinstance(entry, dict) else np.array(entry)
-            if endless and array.dtype == object:
-                array = np.where(np.equal(array, None), math.inf, array).astype(float)  # type: ignore[call-overload]
-        except (
-            ValueError,
-            TypeError,
-            KeyError,
-            EOFError,
-            MemoryError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ):
-            self.refuse(key, "is ragged, or is not in the companion file")
-        if array.dtype.kind not in "iuf" or not (np.isfinite(array) | endless).all():
-            self.refuse(key, "must hold finite numbers")
-        if shape and array.shape != shape:
-            self.refuse(key, f"must have the shape {shape}, not {array.shape}")
-        return array
+        with self._naming(key):
+            if isinstance(entry, list):
+                return numbers.flattened(entry)[0]
+            return self._companion(key).shape(self.node(key).text("array"))
+
+    def require_shape(self, key: str, *shape: int) -> None:
+        if (found := self.shape(key)) != shape:
+            self.refuse(key, f"must have the shape {shape}, not {found}")
+
+    def length(self, key: str) -> int:
+        if len(shape := self.shape(key)) != 1:
+            self.refuse(key, f"must be a list of numbers, not of the shape {shape}")
+        return shape[0]
+
+    def array(self, key: str, *shape: int, endless: bool = False) -> Floats:
+        """Finite numbers of `shape`. With `endless`, null stands for infinity."""
+        self.require_shape(key, *shape)
+        with self._naming(key):
+            if isinstance(entry := self.content[key], list):
+                return numbers.listed_floats(entry, endless)
+            return numbers.exact_floats(self._companion(key).array(entry["array"]), endless)
 
     def indices(self, key: str, count: int, *shape: int) -> NDArray[np.int64]:
         """Whole numbers from 0 to `count` − 1."""
@@ -159,29 +187,28 @@ class Node:
             self.refuse(key, f"must hold whole numbers from 0 to {count - 1}")
         return array.astype(np.int64)
 
-    def _stored(self, reference: dict[str, Any]) -> NDArray[Any]:
+    def _companion(self, key: str) -> Companion:
         if self._archive is None:
-            raise KeyError(reference)
-        stored = io.BytesIO(self._archive.read(f"{reference['array']}.npy"))
-        return np.lib.format.read_array(stored, allow_pickle=False)
+            self.refuse(key, "must be a list, since there is no companion file")
+        return self._archive
+
+    @contextmanager
+    def _naming(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except numbers.EntryError as error:
+            self.refuse(key, str(error))
 
 
 @contextmanager
 def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
     """The document's root. Bad input inside the block is blamed on the file."""
-    try:
-        with _open(path) as file:
-            content = json.loads(file.read())
-    except json.JSONDecodeError as error:
-        raise FileError(path, f"this is not valid JSON: {error.msg}", error.lineno) from error
-    except FileError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise FileError(path, "this is not JSON text") from error
+    with blaming(path):
+        content = _parsed(path)
     try:
         root = Node(content, "", None)
-        if root.content.get("format") != kind:
-            raise InputError(f"its format is {root.content.get('format')!r}, not {kind!r}")
+        if (stated := root.content.get("format")) != kind:
+            raise InputError(f"its format is {reprlib.repr(stated)}, not {kind!r}")
         if (found := root.number("format_version")) not in range(1, version + 1):
             raise InputError(f"its format version is {found:g}; this release reads up to {version}")
         if root.has("companion"):
@@ -193,6 +220,19 @@ def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
         raise
     except InputError as error:
         raise FileError(path, str(error)) from error
+    except MemoryError as error:
+        raise FileError(path, "there is not enough memory for the problem that it holds") from error
+
+
+def _parsed(path: FilePath) -> Any:
+    try:
+        return numbers.parse(Path(path).read_bytes())
+    except json.JSONDecodeError as error:
+        raise FileError(path, f"this is not valid JSON: {error.msg}", error.lineno) from error
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise FileError(path, "this is not JSON text") from error
 
 
 def companion_of(path: FilePath) -> Path | None:
@@ -201,22 +241,17 @@ def companion_of(path: FilePath) -> Path | None:
     return Path(path).with_name(companion["file"]) if companion else None
 
 
-def _open(path: FilePath) -> io.BufferedReader:
-    try:
-        return Path(path).open("rb")
-    except OSError as error:
-        raise FileError(path, f"cannot be read: {error.strerror}") from error
-
-
 @contextmanager
-def _companion(path: Path, companion: Node) -> Iterator[zipfile.ZipFile]:
+def _companion(path: Path, companion: Node) -> Iterator[Companion]:
     name = companion.text("file")
-    if Path(name).name != name or not name.endswith(".npz") or "\0" in name:
+    if Path(name).name != name or not name.endswith(".npz"):
         companion.refuse("file", "must name a .npz file in the same folder")
-    with _open(path.with_name(name)) as file:
-        if hashlib.file_digest(file, "sha256").hexdigest() != companion.text("sha256"):
+    if not os.path.isfile(arrays := path.with_name(name)):  # a pipe or a device might never end
+        raise InputError(f"its companion {name} is missing, or is not a regular file")
+    with ExitStack() as files:
+        with blaming(arrays):
+            file = files.enter_context(arrays.open("rb"))
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        if digest != companion.text("sha256"):
             raise InputError(f"the hash of {name} is not the one recorded: it has been changed")
-        if not zipfile.is_zipfile(file):
-            raise InputError(f"{name} is not an archive of arrays")
-        with zipfile.ZipFile(file) as archive:
-            yield archive
+        yield Companion(file, name)

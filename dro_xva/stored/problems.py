@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from dro_xva.stored.document import Node, Writer
+from formulations.arrays import Floats
 from formulations.costs import DEFAULT_MOVES, SHIFTS, TransportCost
 from formulations.errors import InputError
 from formulations.measures import measure_named
@@ -15,6 +16,7 @@ from formulations.problem import Problem
 from formulations.worst_case import SHIFT_RULES, WorstCase
 
 Part = TypeVar("Part")
+Shapes = Mapping[str, tuple[int, ...]]
 
 
 def problem_to(writer: Writer, problem: Problem) -> dict[str, Any]:
@@ -37,20 +39,50 @@ def problem_to(writer: Writer, problem: Problem) -> dict[str, Any]:
 
 
 def problem_from(node: Node) -> Problem:
+    """The shapes are held against each other first, so that no array is unpacked in vain."""
     measure = measure_named(node.text("measure"))
-    scenarios = measure.scenarios.from_paths(
-        node.array("values"),
-        {name: node.array(name) for name in measure.state_names},
-        positive_factor=node.array("positive_factor"),
-        negative_factor=node.array("negative_factor"),
-        law=node.array("law") if node.has("law") else None,
-        weights=node.array("path_weights"),
-    )
-    shift = _part_from(node.node("shift"), SHIFTS)
-    cost = TransportCost(
-        node.number("scale"), shift, _part_from(node.node("default_move"), DEFAULT_MOVES)
-    )
+    if len(shape := node.shape("values")) != 2 or 0 in shape:
+        node.refuse("values", f"must be a matrix of paths × dates, not of the shape {shape}")
+    paths, dates = shape
+    law = node.shape("law") if node.has("law") else None
+    if law is not None and (not law or law[:-1] not in ((), (1,), (paths,))):
+        node.refuse("law", f"must have 1 or {paths} rows, not the shape {law}")
+    shapes = {
+        "positive_factor": (dates,),
+        "negative_factor": (dates,),
+        "path_weights": (paths,),
+        **dict.fromkeys(measure.state_names, (law[-1] if law else paths,)),
+        **({"law": law} if law else {}),
+        "values": shape,
+    }
+    arrays = _arrays(node, shapes)
+    tables = {
+        "weights": (dates,),
+        "times": (dates,),
+        "covariance": (dates, dates),
+        "costs": (dates + 1, dates + 1),
+    }
+    with np.errstate(all="ignore"):  # a sum that overflows fails the check that it is for
+        scenarios = measure.scenarios.from_paths(
+            arrays["values"],
+            {name: arrays[name] for name in measure.state_names},
+            positive_factor=arrays["positive_factor"],
+            negative_factor=arrays["negative_factor"],
+            law=arrays.get("law"),
+            weights=arrays["path_weights"],
+        )
+        cost = TransportCost(
+            node.number("scale"),
+            _part_from(node.node("shift"), SHIFTS, tables),
+            _part_from(node.node("default_move"), DEFAULT_MOVES, tables),
+        )
     return Problem(scenarios, measure, cost, tuple(node.texts("keep")))
+
+
+def _arrays(node: Node, shapes: Shapes) -> dict[str, Floats]:
+    for name, shape in shapes.items():
+        node.require_shape(name, *shape)
+    return {name: node.array(name, *shape) for name, shape in shapes.items()}
 
 
 def plan_to(writer: Writer, plan: WorstCase | None) -> dict[str, Any] | None:
@@ -69,19 +101,23 @@ def plan_from(parent: Node, problem: Problem) -> WorstCase | None:
     if not parent.has("plan"):
         return None
     node = parent.node("plan")
-    moves, dates = node.array("weights").size, problem.n_dates
+    moves, dates = node.length("weights"), problem.n_dates
     if not moves:
         node.refuse("weights", "is empty")
-    rule = _part_from(node.node("shifts"), SHIFT_RULES)
-    for name, shape in rule.shapes(moves, dates).items():
-        node.node("shifts").array(name, *shape)
+    states = (moves, len(problem.measure.state_names))
+    node.require_shape("source", moves)
+    node.require_shape("states", *states)
+    shifts = node.node("shifts")
+    # A rule's shapes depend only on its kind, so a blank one gives them before any array is read.
+    shapes = object.__new__(_kind_of(shifts, SHIFT_RULES)).shapes(moves, dates)
+    rule = _part_from(shifts, SHIFT_RULES, shapes)
     return WorstCase(
         problem,
         node.indices("source", problem.scenarios.n_atoms, moves),
-        node.array("weights", moves).astype(np.float64),
-        node.indices("states", dates + 1, moves, len(problem.measure.state_names)),
+        node.array("weights", moves),
+        node.indices("states", dates + 1, *states),
         rule,
-        node.content.get("exact") is not False,
+        not node.has("exact") or node.flag("exact"),
     )
 
 
@@ -92,17 +128,21 @@ def _part_to(writer: Writer, part: Any) -> dict[str, Any]:
     return {"kind": part.name} | entries | arrays
 
 
-def _part_from(node: Node, kinds: Mapping[str, type[Part]]) -> Part:
+def _kind_of(node: Node, kinds: Mapping[str, type[Part]]) -> type[Part]:
     if node.text("kind") not in kinds:
         node.refuse("kind", f"must be one of {', '.join(kinds)}")
-    kind: Any = kinds[node.text("kind")]
+    return kinds[node.text("kind")]
+
+
+def _part_from(node: Node, kinds: Mapping[str, type[Part]], shapes: Shapes) -> Part:
+    kind: Any = _kind_of(node, kinds)
 
     def entry(name: str, annotation: Any) -> Any:
         if annotation is float:
             return node.number(name)
         if not node.has(name) and NoneType in get_args(annotation):
             return None
-        return node.array(name, endless=name == "costs").astype(np.float64)
+        return node.array(name, *shapes[name], endless=name == "costs")
 
     part: Part = kind(**{field.name: entry(field.name, field.type) for field in fields(kind)})
     return part

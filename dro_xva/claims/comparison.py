@@ -1,0 +1,179 @@
+"""Whether a claim's problem is the one that given cubes and curves make."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dro_xva.cube import Cube
+from dro_xva.cube_reference import cube_reference
+from dro_xva.curves import Curves
+from dro_xva.files.options import EVERY_SET
+from dro_xva.settings import Settings
+from formulations.arrays import Floats, Integers, blocks
+from formulations.costs import YearsApart
+from formulations.errors import InputError
+from formulations.problem import Problem, Reference
+
+# Every comparison is relative to the entry itself, so a rare default counts as much as any.
+_ROUNDING = 1e-14
+# A default probability or a spread is a difference of two numbers near 1. Another machine's `exp`
+# may change their last bits, which is allowed for, but never beyond a share of the entry.
+_LAST_BITS, _LARGEST_SHARE = 2e-15, 1e-9
+_CHOICES = {"defaults": ("integrated", "sampled"), "survival_at": ("end", "start")}
+
+
+def netting_set_meant(claimed: str, names: Collection[str]) -> str:
+    """A claim written from Python may have no name. It is then about the only netting set."""
+    return next(iter(names)) if not claimed and len(names) == 1 else claimed
+
+
+@dataclass(frozen=True)
+class GivenInputs:
+    """What the claims should be about. `settings` has the unit 1: inputs are in currency."""
+
+    cubes: Mapping[str, Cube]
+    curves: Mapping[str, Curves]
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        for name, given, kind in (("cubes", self.cubes, Cube), ("curves", self.curves, Curves)):
+            if not isinstance(given, Mapping) or not all(
+                isinstance(entry, kind) for entry in given.values()
+            ):
+                raise InputError(
+                    f"{name} must map netting sets to their {kind.__name__}, as read_{name} does"
+                )
+        for name, choices in _CHOICES.items():
+            if (chosen := getattr(self.settings, name)) not in choices:
+                raise InputError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {chosen!r}")
+
+    def first_difference(self, problem: Problem, unit: float, netting_set: str) -> str | None:
+        """None if the problem, in `unit`, is that of these inputs up to rounding."""
+        name = netting_set_meant(netting_set, self.cubes)
+        if name not in self.cubes:
+            return f"the inputs have no netting set {name!r} (check --cube and --netting-set)"
+        cube, curves = self.cubes[name], self.curves.get(name, self.curves.get(EVERY_SET))
+        if curves is None:
+            return f"the inputs have no curves for {name!r}"
+        try:
+            scenarios = cube_reference(cube, curves, problem.measure.name, self.settings)
+        except InputError as error:
+            return f"the inputs make no such problem: {error}"
+        given = Reference(scenarios, problem.measure)
+        with np.errstate(all="ignore"):  # an overflow differs from everything
+            return next(_differences(problem, unit, given, cube), None)
+
+
+def _differences(problem: Problem, unit: float, given: Reference, cube: Cube) -> Iterator[str]:
+    """Only the first is meaningful: each step relies on those before it."""
+    stated, made = problem.scenarios, given.scenarios
+    if stated.values.shape != made.values.shape:
+        shapes = (f"{each.n_paths:,} paths x {each.n_dates:,} dates" for each in (stated, made))
+        yield _sentence("the shape", *shapes, "--cube")
+    if at := _first_apart(stated.values, made.values):
+        what = f"the value of path {at[0] + 1} on {_date(cube, at[1])}"
+        yield _sentence(what, stated.values[at], made.values[at], "--cube")
+    if at := _first_apart(stated.path_weights, made.path_weights):
+        weights = stated.path_weights[at], made.path_weights[at]
+        yield _sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
+    yield from _factor_differences(problem, unit, given, cube)
+    yield from _default_differences(problem, given, cube)
+    move = problem.cost.default_move
+    if isinstance(move, YearsApart) and (at := _first_apart(move.times, cube.times)):
+        what = f"the time of {_date(cube, at[0])} in the cost"
+        yield _sentence(what, move.times[at], cube.times[at], "--today and --dates")
+
+
+def _factor_differences(
+    problem: Problem, unit: float, given: Reference, cube: Cube
+) -> Iterator[str]:
+    """A factor times the unit is a loss given default or a spread: this ties the unit down."""
+    sides = [
+        ("the counterparty's loss given default", "--counterparty-recovery"),
+        ("the firm's loss given default", "--firm-recovery"),
+    ]
+    if problem.measure.is_funding:
+        sides = [(f"the accrued {s} spread", f"--{s}-spread") for s in ("borrowing", "lending")]
+    for (name, flag), stated, made in zip(sides, problem.factors, given.factors, strict=True):
+        # A sign decides a date's bound, and must count even if the product underflows.
+        at = _first_apart(stated * unit, made, _LAST_BITS) or _first_apart(
+            np.sign(stated), np.sign(made)
+        )
+        if at:
+            what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
+            yield _sentence(
+                what, stated[at] * unit, made[at], f"the certificate's unit, --curves and {flag}"
+            )
+
+
+def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iterator[str]:
+    stated, made = problem.scenarios.law, given.scenarios.law
+    funding = " and --survival-at" * problem.measure.is_funding
+    curves = f"--curves, the credit spreads and recoveries{funding}"
+    if stated is None and made is None:
+        if at := _first_apart(problem.states, given.states):
+            states = (_state(problem, each.states[at[0]]) for each in (problem, given))
+            flags = "--cube" if cube.default_times else f"--seed, {curves}"
+            yield _sentence(f"the default state of path {at[0] + 1}", *states, flags)
+    elif stated is None or made is None:
+        kinds = ("sampled" if law is None else "integrated" for law in (stated, made))
+        yield _sentence("the default law", *kinds, "--defaults")
+    else:
+        # A state of probability 0 may be listed or left out.
+        every, places = np.unique(
+            np.vstack([problem.states, given.states]), axis=0, return_inverse=True
+        )
+        own, others = np.split(places.ravel(), [len(problem.states)])
+        stated, made = np.broadcast_arrays(
+            _by_state(stated, own, len(every)), _by_state(made, others, len(every))
+        )
+        # A law sums to 1, so one change moves every state a little: name the one that moved most.
+        order = np.argsort(-np.nan_to_num(np.abs(stated - made) / made).max(axis=0), kind="stable")
+        every, stated, made = every[order], stated[:, order], made[:, order]
+        if at := _first_apart(stated, made, _LAST_BITS):
+            path = f" on path {at[0] + 1}" * (len(stated) > 1)
+            what = f"the probability of {_state(problem, every[at[1]])}{path}"
+            yield _sentence(what, stated[at], made[at], curves)
+
+
+def _by_state(law: Floats, places: Integers, count: int) -> Floats:
+    spread = np.zeros((len(law), count))
+    np.add.at(spread.T, places, law.T)
+    return spread
+
+
+def _first_apart(
+    stated: NDArray[Any], made: NDArray[Any], last_bits: float = 0.0
+) -> tuple[int, ...] | None:
+    """The index of the first entry that differs by more than rounding."""
+    for rows in blocks(len(made), made[0].size):
+        expected = made[rows].astype(np.float64)
+        size = np.abs(expected)
+        allowed = np.minimum(_ROUNDING * size + last_bits, _LARGEST_SHARE * size)
+        apart = ~(np.abs(stated[rows] - expected) <= allowed)
+        if apart.any():
+            row, *rest = map(int, np.unravel_index(apart.argmax(), apart.shape))
+            return (rows.start + row, *rest)
+    return None
+
+
+def _sentence(what: str, *parts: Any) -> str:
+    *entries, flags = parts
+    stated, made = (it if isinstance(it, str) else f"{float(it):.15g}" for it in entries)
+    return f"{what} is {stated} in the certificate, but {made} from the inputs (check {flags})"
+
+
+def _date(cube: Cube, place: int) -> str:
+    day = cube.dates[place] if cube.dates else f"{cube.times[place]:.6g} years"
+    return f"date {place + 1} ({day})"
+
+
+def _state(problem: Problem, state: Integers) -> str:
+    if problem.measure.is_funding:
+        return f"survival for {state[0]} of the dates"
+    named = zip(problem.measure.state_names, state, strict=True)
+    defaults = [f"{name.replace('_', ' ')} on date {date}" for name, date in named if date]
+    return " and ".join(defaults) or "no default"
