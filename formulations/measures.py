@@ -1,6 +1,10 @@
 """The six adjustments: which amounts each one uses, and when they are paid.
 
 A state array has one row for each atom and one column for each of the measure's `state_names`.
+
+A payoff sees only a state's *ending*: the date of the first default, and the event on it. Ending 0
+is no default, and ending 1 + e·n + k is event e on date k, both counted from 0. An ending gives
+each date a *role*: before the default, after it, or the event itself.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +15,11 @@ import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers
 from formulations.errors import InputError
+from formulations.piecewise import PiecewiseLinear
 from formulations.scenarios import CreditScenarios, FundingScenarios, Scenarios
+
+BEFORE, AFTER, EVENT = range(3)  # event e has the role EVENT + e
+_AMOUNT = PiecewiseLinear([], [1])
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,42 @@ class Measure(ABC):
     @abstractmethod
     def paying(self, states: Integers, dates: int) -> tuple[Flags, Flags]:
         """For each state and date: whether a positive amount is paid, and a negative one."""
+
+    @property
+    @abstractmethod
+    def by_role(self) -> list[list[PiecewiseLinear]]:
+        """The functions of a date's amount that are paid in each role."""
+
+    def default_indices(self, states: Integers, dates: int) -> Integers:
+        """Each party's default date, counted from 0. With no default it is `dates`."""
+        return states if self.is_funding else (states - 1) % (dates + 1)
+
+    def ending(self, states: Integers, dates: int) -> Integers:
+        """With two parties the events are: the counterparty first, the firm first, and a tie."""
+        indices = self.default_indices(states, dates)
+        first, last = indices[:, 0], indices[:, -1]
+        event = np.where(first == last, 2 * (indices.shape[1] - 1), first > last)
+        date = np.minimum(first, last)
+        return np.where(date < dates, 1 + event * dates + date, 0)
+
+    def ending_states(self, dates: int) -> Integers:
+        """A state for each ending."""
+        each, never = np.arange(1, dates + 1), np.zeros(dates, dtype=np.int64)
+        if len(self.state_names) == 1:
+            return np.append(self.scenarios.no_default(dates), each - self.is_funding)[:, None]
+        return np.column_stack([np.r_[0, each, never, each], np.r_[0, never, each, each]])
+
+    def roles(self, states: Integers, dates: int) -> Integers:
+        """The role of each date in each state."""
+        ending = self.ending(states, dates)[:, None]
+        event, date = np.divmod(ending - 1, dates)
+        since = np.arange(dates) - np.where(ending > 0, date, dates)
+        return np.where(since == 0, EVENT + event, np.where(since < 0, BEFORE, AFTER))
+
+    def paying_in(self, roles: Integers) -> tuple[Flags, Flags]:
+        """For each of `roles`: whether a positive amount is paid, and a negative one."""
+        paid = [[any(f.slopes[0, end] for f in role) for role in self.by_role] for end in (-1, 0)]
+        return np.array(paid[0])[roles], np.array(paid[1])[roles]
 
     def outcome(self, states: Integers, dates: int) -> Integers:
         """A number that two states share exactly when they have the same payoff."""
@@ -67,6 +111,10 @@ class Measure(ABC):
 class Unilateral(Measure):
     """The amount on one party's default date."""
 
+    @property
+    def by_role(self) -> list[list[PiecewiseLinear]]:
+        return [[], [], [_AMOUNT]]
+
     def paying(self, states: Integers, dates: int) -> tuple[Flags, Flags]:
         paid = states == np.arange(1, dates + 1)
         return paid, paid
@@ -74,6 +122,10 @@ class Unilateral(Measure):
 
 class Bilateral(Measure):
     """u⁺ if the counterparty defaults strictly first, u⁻ if the firm does, and else nothing."""
+
+    @property
+    def by_role(self) -> list[list[PiecewiseLinear]]:
+        return [[], [], [PiecewiseLinear([0], [0, 1])], [PiecewiseLinear([0], [1, 0])], []]
 
     def outcome(self, states: Integers, dates: int) -> Integers:
         counterparty, firm = np.where(states == 0, dates + 1, states).T
@@ -96,6 +148,10 @@ class Funding(Measure):
     """The sum of the amounts on the dates that both parties survive."""
 
     scenarios = FundingScenarios
+
+    @property
+    def by_role(self) -> list[list[PiecewiseLinear]]:
+        return [[_AMOUNT], [], []]
 
     def default_date(self, states: Integers, dates: int) -> Integers:
         return np.where(states[:, 0] < dates, states[:, 0] + 1, 0)

@@ -22,8 +22,12 @@ class ShiftRule(Protocol):
     def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
         """The shape that each of the rule's arrays must have."""
 
-    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
-        """The shifts of the moves `rows`, from their atoms' amounts and their target states."""
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
+        """The shifts of the moves `rows`, from their atoms' amounts and their dates' new roles."""
+
+    @property
+    def labels(self) -> Floats | Integers:
+        """Two moves of one path that share a label shift a date alike if it has the same role."""
 
     def take(self, rows: Integers) -> Self:
         """The rule for some of the moves."""
@@ -39,8 +43,12 @@ class ListedShifts:
     def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
         return {"table": (moves, dates)}
 
-    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
         return self.table[rows]
+
+    @property
+    def labels(self) -> Integers:
+        return np.arange(len(self.table))
 
     def take(self, rows: Integers) -> Self:
         return replace(self, table=self.table[rows])
@@ -60,11 +68,15 @@ class PayingDateShifts:
     def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
         return {"levels": (moves,), "reach": (dates,)}
 
-    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
-        positive, negative = problem.measure.paying(states, problem.n_dates)
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
+        positive, negative = problem.measure.paying_in(roles)
         room = np.where(positive & (problem.side >= 0), np.inf, np.maximum(-amounts, 0) * negative)
         shifts: Floats = np.minimum(self.levels[rows, None] * self.reach, room)
         return shifts
+
+    @property
+    def labels(self) -> Floats:
+        return self.levels
 
     def take(self, rows: Integers) -> Self:
         return replace(self, levels=self.levels[rows])
@@ -87,14 +99,18 @@ class PricedShifts:
     def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
         return {"levels": (moves,)} | dict.fromkeys(("reach", "offset", "slope"), (dates,))
 
-    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, states: Integers) -> Floats:
-        positive, negative = problem.measure.paying(states, problem.n_dates)
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
+        positive, negative = problem.measure.paying_in(roles)
         least, most = (
             self.reach * (self.levels[rows, None] * paid + self.offset + self.slope * amounts)
             for paid in (positive, positive | negative)
         )
         shifts = np.clip(-amounts, least, most)
         return np.where(problem.side * (amounts + shifts) < 0, -amounts, shifts)
+
+    @property
+    def labels(self) -> Floats:
+        return self.levels
 
     def take(self, rows: Integers) -> Self:
         return replace(self, levels=self.levels[rows])
@@ -133,7 +149,8 @@ class WorstCase:
         source = self.source[rows]
         require_dense_fits(len(source), self.problem.n_dates)
         origins = self.problem.atom_amounts(source)
-        return origins, self.rule.shifts(self.problem, rows, origins, self.states[rows])
+        roles = self.problem.measure.roles(self.states[rows], self.problem.n_dates)
+        return origins, self.rule.shifts(self.problem, rows, origins, roles)
 
     def move_costs(self) -> Floats:
         """The transport cost of each move, for a unit of mass."""

@@ -16,6 +16,7 @@ from dro_xva import (
     robust_xva,
 )
 from dro_xva.proof import verify_certificate, write_certificate
+from validation import checker
 
 DATA = Path(__file__).parent / "data"
 
@@ -126,7 +127,8 @@ def test_no_entry_of_any_type_gives_a_traceback(edited):
     assert refused > 300
 
 
-def test_price_certifies_what_it_prints_and_binds_its_arrays(example, cli, tmp_path):
+def test_price_certifies_what_it_prints_and_binds_its_arrays(example, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(checker, "EXACT_LIMIT", 100_000)
     path = tmp_path / "c.json"
     options = "--measure dva --radius 0.01 --json --certificate"
     printed = cli("price", *example, options, path)

@@ -12,7 +12,9 @@ from formulations.problem import Problem, mass_by
 from formulations.result import RobustResult
 from formulations.worst_case import WorstCase
 from validation.cases import accuracy_of
-from validation.checker.bounds import Bounds
+from validation.checker import safe_multiplier
+from validation.checker.statement import Statement
+from validation.checker.upper import Upper
 
 
 def plan_graph(plan: WorstCase) -> nx.MultiGraph:
@@ -82,13 +84,18 @@ def _not_kept(plan: WorstCase, tolerance: float) -> list[str]:
 
 def _regrets(result: RobustResult, plan: WorstCase) -> Floats:
     """By how much each move falls short of Ψ."""
-    problem, bounds = result.problem, Bounds(result.problem)
-    prices = bounds.prices(result.proving_multiplier, result.constraint_multipliers)
+    problem, prices = result.problem, result.constraint_multipliers
+    size = problem.size_of(result.value, result.baseline)
+    multiplier = safe_multiplier(result.proving_multiplier, result.radius, size)
     psi = np.zeros((problem.scenarios.n_paths, problem.scenarios.atoms_per_path))
-    for rows, _, found in bounds.psi(prices):
-        psi[rows] = found
-    amounts, outcomes = plan.amounts(), problem.measure.outcome(plan.states, problem.n_dates)
-    gains = plan.payoffs() - prices.radius * plan.move_costs() - prices.law[outcomes]
-    gains -= amounts @ prices.mean + amounts**2 @ prices.square
+    with np.errstate(all="ignore"):
+        for atoms, found in Upper(Statement(problem), multiplier, prices).psi():
+            psi[atoms.paths] = found.high
+    gains, shifts = plan.payoffs() - multiplier * plan.move_costs(), plan.shifts()
+    if LAW in prices:
+        for sign, states in ((1, problem.atom_states(plan.source)), (-1, plan.states)):
+            gains += sign * prices[LAW][problem.measure.outcome(states, problem.n_dates)]
+    for name, change in ((MEAN, shifts), (VARIANCE, shifts * (2 * plan.amounts() - shifts))):
+        gains -= change @ prices[name] if name in prices else 0.0
     regrets: Floats = psi.ravel()[plan.source] - gains
     return regrets

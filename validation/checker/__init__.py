@@ -1,4 +1,7 @@
-"""Whether a multiplier and a plan prove a claimed value. No solver and no compiled code runs."""
+"""Whether a multiplier and a plan prove a claimed value. No solver and no compiled code runs.
+
+Both bounds are taken in interval arithmetic, so they hold whatever the rounding: see docs/proof.md.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,17 +11,21 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.constraints import VARIANCE
-from formulations.costs import Mahalanobis
-from formulations.errors import InputError
+from formulations.costs import ChangedIndicators, Mahalanobis
+from formulations.errors import DroXvaError, InputError
 from formulations.problem import Problem
 from formulations.result import RobustResult
 from formulations.worst_case import WorstCase
-from validation.checker.arithmetic import floats, fractions, rounded
-from validation.checker.bounds import Bounds
+from validation.checker.arithmetic import Interval, Numbers
+from validation.checker.costs import has_exact
+from validation.checker.lower import Lower
+from validation.checker.statement import Statement
+from validation.checker.upper import Upper
 
 # The relative gap that is accepted, and the breach of a rule that counts as rounding.
 CLOSED_FORM, COUPLED, CONSTRAINED = (1e-9, 1e-9), (1e-6, 1e-9), (1e-5, 1e-7)
-EXACT_LIMIT = 3_000_000  # terms; about a minute
+EXACT_LIMIT = 3_000_000  # terms; a few minutes
+_FEW_TERMS = 2000  # exact arithmetic then settles what rounding leaves open, unasked
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,55 +87,102 @@ def claim_of(result: RobustResult, unit: float = 1.0, netting_set: str = "") -> 
 
 def check(claim: Claim, *, exact: bool = False) -> Verdict:
     """Recompute both bounds; with `exact`, in rational arithmetic."""
-    problem, number = claim.problem, fractions if exact else floats
-    outcomes = problem.measure.outcome_count(problem.n_dates)
-    terms = (problem.scenarios.n_atoms + problem.scenarios.n_paths * problem.n_dates) * outcomes
+    terms = _terms(claim)
     if exact and terms > EXACT_LIMIT:
         raise InputError(
-            f"exact arithmetic takes up to {EXACT_LIMIT:,} terms, not {terms:,}: one for each "
-            "outcome of each atom and amount. Certify fewer paths or dates, or sampled defaults, "
-            "or verify in floating point"
+            f"exact arithmetic takes up to {EXACT_LIMIT:,} terms, not {terms:,}. Certify fewer "
+            "paths or dates, or sampled defaults, or verify in floating point"
         )
-    tolerance, rounding = tolerances(problem)
+    if not float.fromhex("0x1p-1074") * np.ones(1)[0] > 0:
+        raise DroXvaError(
+            "a library has set this process to flush tiny floats to 0: no proof holds"
+        )
+    with np.errstate(all="ignore"):  # what overflows leaves a bound that pins nothing
+        verdict, undecided = _judge(claim, exact)
+        if undecided and not exact and terms <= _FEW_TERMS and has_exact(claim.problem.cost.shift):
+            return _judge(claim, True)[0]
+    return verdict
 
-    with np.errstate(all="ignore"):  # an overflow leaves a gap that is no number, and so fails
-        bounds = Bounds(problem, number)
-        faults = []
-        lower = upper = baseline = bounds.baseline
-        if claim.radius > 0:
-            upper, prices = math.inf, claim.constraint_multipliers
-            if (
-                claim.multiplier is None
-                or claim.multiplier < 0
-                or min(prices.get(VARIANCE, [0])) < 0
-            ):
-                faults.append("a multiplier is missing or negative")
-            else:
-                upper = bounds.upper(claim.radius, bounds.prices(claim.multiplier, prices))
-        if claim.plan is not None:
-            payoff, cost, breaches = bounds.plan_sums(claim.plan)
-            radius = number(claim.radius)
-            breaches["the plan costs more than the radius"] = rounded(
-                (cost - radius) / (radius or 1)
-            )
-            if broken := [rule for rule, breach in breaches.items() if not breach <= rounding]:
-                faults += broken
-            else:  # mixing in the reference pays for what rounding overspent
-                lower = baseline + (payoff - baseline) * (radius / cost if cost > radius else 1)
 
-        reported = problem.measure.sign * number(claim.unit)
-        ends, value = [reported * lower, reported * upper], number(claim.value)
-        size = max(abs(value), abs(reported * baseline)) or 1
-        gap = rounded((max(*ends, value) - min(*ends, value)) / size)
-        if any(end != end for end in ends):
-            gap = math.inf
-        if not gap <= tolerance:
-            faults.append(f"the bounds do not pin the value: the gap is {gap:.1e}")
-        if not abs(number(claim.baseline) - reported * baseline) <= CLOSED_FORM[0] * size:
-            faults.append(f"the baseline is {rounded(reported * baseline):.12g}, not as claimed")
+def safe_multiplier(multiplier: float, radius: float, size: float) -> float:
+    """A little more than `multiplier`, since any gives a bound.
 
-    low, high = sorted(rounded(end) + 0.0 for end in ends)
-    name = problem.measure.name
-    return Verdict(
-        claim.netting_set, name, claim.radius, claim.value, low, high, gap, tolerance, tuple(faults)
-    )
+    Ψ can be infinite just below the true one, or at 0. The bound rises by about 1e-13 of `size`.
+    """
+    return multiplier * (1 + 1e-13) + min(max(1e-14 * size / radius, 1e-300), 1e300)
+
+
+def _terms(claim: Claim) -> int:
+    """The work of a check: a term for each amount, atom and move, and each route that is tried."""
+    problem, scenarios = claim.problem, claim.problem.scenarios
+    terms = scenarios.values.size + scenarios.n_atoms + (len(claim.plan) if claim.plan else 0)
+    if type(problem.cost.default_move) is not ChangedIndicators:
+        terms += scenarios.n_atoms * problem.n_dates // 10
+    return int(terms)
+
+
+def _judge(claim: Claim, exact: bool) -> tuple[Verdict, bool]:
+    """The verdict, and whether it is rounding alone that stands in its way."""
+    problem, (tolerance, rounding) = claim.problem, tolerances(claim.problem)
+    try:
+        baseline, lower, upper, faults = _bounds(claim, Statement(problem, exact), rounding)
+    except (OverflowError, np.linalg.LinAlgError):
+        baseline = lower = upper = Interval(-math.inf, math.inf, False)
+        faults = ["its numbers overflow"]
+    reported = problem.measure.sign * claim.unit
+    baseline, lower, upper = (each * reported for each in (baseline, lower, upper))
+    value, stated = baseline.like(claim.value), baseline.like(claim.baseline)
+    size = abs(value).maximum(abs(baseline)).least if claim.value or claim.baseline else None
+    size = size or baseline.like(min(_size_of_amounts(claim), 1.0))
+
+    proved = lower.hull(upper)
+    span = proved.hull(value)
+    gap = _rounded(((span.most - span.least) / size).high, math.inf)
+    miss = _rounded((abs(stated - baseline) / size).high, math.inf)
+    near = [(abs(end - value) / size).low <= tolerance for end in (lower, upper)]
+    undecided = not faults and all(near) and (abs(stated - baseline) / size).low <= CLOSED_FORM[0]
+    if not gap <= tolerance:
+        faults.append(f"the bounds do not pin the value: the gap is {gap:.1e}")
+    if not miss <= CLOSED_FORM[0]:
+        faults.append(f"the baseline is {_rounded(baseline.high, math.inf):.12g}, not as claimed")
+    low, high = _rounded(proved.low, -math.inf), _rounded(proved.high, math.inf)
+    about = (claim.netting_set, problem.measure.name, claim.radius, claim.value)
+    return Verdict(*about, low, high, gap, tolerance, tuple(faults)), bool(undecided and faults)
+
+
+def _bounds(
+    claim: Claim, statement: Statement, rounding: float
+) -> tuple[Interval, Interval, Interval, list[str]]:
+    """The baseline, both bounds on the maximum, and the faults of the proof."""
+    faults, prices = [], claim.constraint_multipliers
+    lower = upper = baseline = statement.expected()
+    if claim.radius > 0:
+        if claim.multiplier is None or claim.multiplier < 0 or min(prices.get(VARIANCE, [0])) < 0:
+            upper = baseline.like(math.inf)
+            faults.append("a multiplier is missing or negative")
+        else:
+            size = max(abs(claim.value), abs(claim.baseline)) or min(_size_of_amounts(claim), 1.0)
+            multiplier = safe_multiplier(claim.multiplier, claim.radius, size / claim.unit)
+            upper = Upper(statement, min(multiplier, 1e308), prices).bound(claim.radius)
+    if claim.plan is not None:
+        plan = Lower(statement, claim.plan, rounding)
+        found = plan.bound(claim.radius, baseline)
+        lower = lower if plan.breaches else found
+        faults += sorted(plan.breaches)
+    return baseline, lower, upper, faults
+
+
+def _size_of_amounts(claim: Claim) -> float:
+    """What a claim of 0 on a baseline of 0 is measured by, in currency."""
+    return claim.unit * claim.problem.typical_amount or claim.unit
+
+
+def _rounded(number: Numbers, towards: float) -> float:
+    """The nearest float on the side `towards`, which is also what a NaN gives."""
+    try:
+        near = float(number)
+    except OverflowError:
+        return towards
+    if math.isnan(near):
+        return towards
+    return (near if near == number else math.nextafter(near, towards)) + 0.0

@@ -1,0 +1,97 @@
+"""The upper bound: no distribution in the ball beats α·δ + Σ w_i·Ψ(i), whatever α > 0.
+
+Ψ(i) is the most of payoff − α·cost over all moves of atom i. What a move does to a quantity that
+is kept is charged at that quantity's multiplier: in the ball these charges average to 0 or less.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from formulations.arrays import Floats
+from formulations.constraints import LAW, MEAN, VARIANCE
+from validation.checker.arithmetic import Interval, largest
+from validation.checker.costs import Squares
+from validation.checker.coupled import Coupled
+from validation.checker.statement import Atoms, Piece, Statement, value_of
+
+
+class Upper:
+    def __init__(
+        self, statement: Statement, multiplier: float, others: Mapping[str, Floats]
+    ) -> None:
+        problem, number = statement.problem, statement.number
+        self.statement, self.price = statement, number(multiplier)
+        kept = {name: number(others[name]) for name in problem.keep}
+        self.law = kept.get(LAW)
+        self.mean = kept.get(MEAN, number(np.zeros(problem.n_dates)))
+        self.bend = kept.get(VARIANCE, number(np.zeros(problem.n_dates)))
+        self.priced = self.mean.nonzero.any() or self.bend.nonzero.any()
+        self.terms = [[(1.0, function) for function in role] for role in statement.by_role]
+        self.pieces = list(map(statement.pieces, self.terms))
+
+    def bound(self, radius: float) -> Interval:
+        total = self.price * radius
+        for atoms, psi in self.psi():
+            total += (atoms.weights * psi.where(atoms.weights.nonzero, 0)).sum()
+        return total
+
+    def psi(self) -> Iterator[tuple[Atoms, Interval]]:
+        """Blocks of atoms, each with its Ψ as paths × states."""
+        statement, problem = self.statement, self.statement.problem
+        origins = problem.measure.default_indices(problem.states, problem.n_dates)
+        for atoms in statement.atoms():
+            gains, refund = self._gains(atoms.amounts), statement.number(0)
+            if self.law is not None:  # an outcome of probability 0 is never reached
+                prices, possible = self.law[statement.outcome_of], statement.outcome_law.nonzero
+                gains = (gains - prices).where(possible[statement.outcome_of], -np.inf)
+                refund = prices[statement.endings[atoms.states]]
+            price = self.price * problem.cost.scale
+            yield atoms, statement.moves.best(gains, origins[atoms.states], price) + refund
+
+    def _gains(self, x: Interval) -> Interval:
+        """The best that shifts can do for each path in each ending."""
+        statement, cost = self.statement, self.statement.cost
+        pull = -self.mean - 2 * self.bend * x if self.bend.nonzero.any() else -self.mean
+        if isinstance(cost, Coupled):
+            return self._coupled_gains(cost, x, pull)
+        by_role = []
+        for terms, pieces in zip(self.terms, self.pieces, strict=True):
+            gain = x.like(np.zeros(x.low.shape))
+            if statement.pinned.any():
+                gain += sum(value_of(function, x) * factor for factor, function in terms)
+            if not statement.pinned.all() and (terms or self.priced):
+                shifted = (self._best_on(piece, cost, x, pull) for piece in pieces)
+                gain = gain.where(statement.pinned, largest(*shifted))
+            by_role.append(gain)
+        return statement.ending_sums(by_role)
+
+    def _best_on(self, piece: Piece, cost: Squares, x: Interval, pull: Interval) -> Interval:
+        start, end, anchor, level, slope = piece
+        best = level + slope * (x - anchor)
+        best += cost.best(slope + pull, self.bend, self.price, start - x, end - x)
+        if self.priced:
+            return best
+        # No shift beats the piece's own peak. So rounding cannot lift a ceiling of 0 above 0.
+        peak = largest(*(slope * (x.like(edge) - anchor) for edge in (start, end)))
+        return best.minimum(level + peak.where(slope.nonzero, 0))
+
+    def _coupled_gains(self, cost: Coupled, x: Interval, pull: Interval) -> Interval:
+        """Such a problem has a kink on one date at most, at 0. Each side of it is tried."""
+        statement, problem = self.statement, self.statement.problem
+        paths, dates = x.low.shape
+        roles = problem.measure.roles(problem.measure.ending_states(dates), dates)
+        rows, cells = np.repeat(np.arange(paths), len(roles)), np.tile(roles, (paths, 1))
+        x, pull, found = x[rows], (pull + 0 * x)[rows], []
+        for end in {0, 1 - max(map(len, self.pieces))}:
+            pieces = [role[end] for role in self.pieces]
+            side = np.choose(cells, [1.0 * (p.start == 0) - (p.end == 0) for p in pieces])
+            slope = pieces[0].slope.apply(
+                lambda *ends: np.choose(cells, ends), *(piece.slope for piece in pieces[1:])
+            )
+            room, free = x * side, ~statement.pinned
+            gain = (slope * x).sum(1) + cost.best(
+                slope + pull, self.bend, self.price, side, room, free
+            )
+            found.append(gain.where(~(~free & (room.high < 0)).any(axis=1), -np.inf))
+        return largest(*found).apply(lambda end: end.reshape(paths, -1))
