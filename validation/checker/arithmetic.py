@@ -101,7 +101,7 @@ class Interval:
         return self + -self.like(other)
 
     def __rsub__(self, other: Any) -> "Interval":
-        return -self + other
+        return self.like(other) - self
 
     def __mul__(self, other: Any) -> "Interval":
         return self._corners(operator.mul, self.like(other))
@@ -140,7 +140,7 @@ class Interval:
         return self.maximum(low).minimum(high)
 
     def where(self, kept: Numbers, otherwise: Any) -> "Interval":
-        return self.apply(lambda own, other: np.where(kept, own, other)[()], otherwise)
+        return self.apply(lambda a, b: np.asarray(np.where(kept, a, b))[()], otherwise)
 
     def hull(self, other: "Interval") -> "Interval":
         return Interval(self.minimum(other).low, self.maximum(other).high, self.exact)

@@ -72,7 +72,7 @@ class Powers(Squares):
             farthest = np.minimum(length.high, abs(abs(pull) / (2 * bend)).high)
 
             def excess(tried: Numbers) -> Interval:
-                return abs(pull) - 2 * bend * tried - rate * pull.like(tried) ** power
+                return abs(pull) - 2 * bend * pull.like(tried) - rate * pull.like(tried) ** power
 
             short = _bisect(lambda tried: excess(tried).low >= 0, farthest)[0]
             long = _bisect(lambda tried: ~(excess(tried).high <= 0), farthest)[1]

@@ -44,7 +44,9 @@ class Coupled:
         prices[:, free] = _descend(pull.rough[:, free], side[:, free], room.rough[:, free], spread)
         guess[:, free] = 2 * (pull.rough + side * prices)[:, free] @ spread
         z = (pull + side * prices - 2 * bend * guess).where(free, 2 * guess @ stiffness)
-        terms = room * prices + bend * guess * guess + _times(z, self.covariance) * z / (4 * price)
+        terms: Interval = (
+            room * prices + bend * guess * guess + _times(z, self.covariance) * z / (4 * price)
+        )
         return terms.sum(1)
 
 

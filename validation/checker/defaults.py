@@ -71,7 +71,7 @@ class Indicators(Table):
 
     def cost(self, origin: Integers, target: Integers) -> Interval:
         changed = 1 * (origin < self.dates) + (target < self.dates)
-        return self.costs * (changed * (origin != target))
+        return self.costs.like(changed * (origin != target))
 
     @property
     def dearest(self) -> Interval:

@@ -74,7 +74,7 @@ class Lower:
             self._balance_law(flows.sum_by(new, count) - flows.sum_by(old, count))
 
     def _balance_law(self, change: Interval) -> None:
-        """The share of each ending's mass that leaves it, and the share of all that which arrives."""
+        """What share of each ending's mass leaves it, and what share of all that arrives there."""
         law, outcome_of = self.statement.outcome_law, self.statement.outcome_of
         unusual = np.sort(law.rough)[:-1].sum()  # as a rule, the probability of a default
         small = abs(change.rough).sum() <= min(self.rounding, _OF_DEFAULTS * unusual)
@@ -85,7 +85,7 @@ class Lower:
         arriving = ((-change).maximum(0) / self.surplus).clip(0, 1).where(change.low < 0, 0)
         self.arriving = arriving[outcome_of].where(first, 0)
 
-    def _require(self, fault: str, holds: object) -> None:
+    def _require(self, fault: str, holds: Flags | bool) -> None:
         if not np.all(holds):
             self.breaches.add(fault)
 
