@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks, whole_number
-from formulations.costs import Shift, Squared, TransportCost
+from formulations.costs import Shift, Squared, TransportCost, built_in_kind
+from formulations.costs.subclasses import require_one_move, require_one_shift
 from formulations.errors import CalibrationError, InputError, SolverError
 from formulations.measures import measure_named
 from formulations.problem import Problem, Reference
@@ -40,6 +41,7 @@ def calibrate_scale(
         )
     shift = shift or Squared()
     shift.check_dates(reference.n_dates)
+    require_one_shift(shift, reference.n_dates)
     with np.errstate(over="ignore"):
         scale = spread if rule == "paper" else shift.date_cost(spread, reference.n_dates)
     if not 0 < scale < np.inf:
@@ -77,6 +79,8 @@ def calibrate_radius(
     """
     max_paths = whole_number(max_paths, "max_paths", least=1)
     first = Problem(scenarios, measure_named(measure), cost)
+    require_one_shift(cost.shift, first.n_dates)
+    require_one_move(cost.default_move, first.n_dates, first.measure.is_funding)
     second = first if other is None else Reference(other, first.measure)
     if first.scenarios.law is not None or second.scenarios.law is not None:
         raise InputError('a matching needs one default state a path: use defaults="sampled"')
@@ -98,7 +102,7 @@ def _pair_costs(first: Problem, left: Integers, second: Reference, right: Intege
     origins, targets = first.path_amounts(left), second.path_amounts(right)
     costs = first.move_cost(first.states[left][:, None], second.states[right][None])
     shift = first.cost.shift
-    if type(shift) is Squared:
+    if isinstance(shift, Squared) and built_in_kind(shift):
         from scipy.spatial.distance import cdist
 
         stretch = shift.reach(first.n_dates) ** -0.5

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from formulations.arrays import Floats
+from formulations.overrides import refuse_ignored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +24,9 @@ class Cube:
     times: Floats
     weights: Floats | None = None
     default_times: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        refuse_ignored(self)
 
     @property
     def last_date(self) -> str:

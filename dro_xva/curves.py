@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dro_xva.dates import Dates, Day, date_grid
 from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only, real_number
 from formulations.errors import InputError
+from formulations.overrides import refuse_ignored
 
 SURVIVALS = ("counterparty_survival", "firm_survival")
 RECOVERIES = ("counterparty_recovery", "firm_recovery")
@@ -87,6 +88,7 @@ class Curves:
         discounts = (discount, borrowing_discount, lending_discount)
         for name, given in zip(DISCOUNTS, discounts, strict=True):
             state[name] = None if given is None else self._discount(given, name)
+        refuse_ignored(self)
 
     @classmethod
     def flat(

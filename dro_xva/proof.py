@@ -7,11 +7,12 @@ from functools import partial
 from dro_xva import _unhidden  # noqa: F401
 from dro_xva.files.errors import FilePath
 from dro_xva.robust import robust_xva
+from dro_xva.stored import certificates
 from dro_xva.stored.cases import read_cases, write_cases
-from dro_xva.stored.certificates import verify_certificate, write_certificate
+from dro_xva.stored.certificates import verify_certificate
 from formulations.arrays import finite_number
 from formulations.constraints import kept
-from formulations.costs import ClosedFormShift, Shift, TransportCost
+from formulations.costs import ClosedFormShift, Shift, TransportCost, built_in_kind
 from formulations.errors import InputError
 from formulations.measures import MEASURES, measure_named
 from formulations.problem import Problem
@@ -23,12 +24,15 @@ from validation.certify import Certification, certify
 from validation.checker import Verdict
 from validation.instances import Family, Instance, with_shift
 from validation.paper import proposition_2_1
+from validation.ranges import Ranges
 from validation.structure import structure_faults
+from validation.wide import WideFamily
 
 __all__ = [
     "Case",
     "Certification",
     "Check",
+    "Ranges",
     "Verdict",
     "assert_matches_recorded",
     "certify_psi",
@@ -42,6 +46,31 @@ __all__ = [
     "verify_certificate",
     "write_certificate",
 ]
+
+
+def write_certificate(
+    path: FilePath,
+    results: RobustResult | Iterable[RobustResult],
+    *,
+    unit: float = 1.0,
+    netting_set: str = "",
+) -> None:
+    """Write results with their proofs. A cost must be built in, or override nothing of one."""
+    given = [results] if isinstance(results, RobustResult) else results
+    stated: dict[Problem, Problem] = {}  # a sweep's results share their problem, and its arrays
+
+    def restated(result: RobustResult) -> RobustResult:
+        if not isinstance(result, RobustResult) or result.problem.cost.is_built_in:
+            return result
+        own = result.problem
+        problem = stated.setdefault(own, replace(own, cost=own.cost.as_built_in()))
+        return replace(
+            result,
+            problem=problem,
+            _build_plan=lambda near: replace(result.near_worst_case(near), problem=problem),
+        )
+
+    certificates.write_certificate(path, map(restated, given), unit=unit, netting_set=netting_set)
 
 
 def check_against_primal(
@@ -71,13 +100,15 @@ def certify_psi(
     count: int = 100,
     seed: int = 0,
     save_to: FilePath | None = None,
+    ranges: Ranges | None = None,
 ) -> Certification:
-    """Compare psi(amounts, state, multiplier, scale), for one atom, with the QPs.
+    """Compare psi(amounts, state, multiplier, scale), for one atom, with the QPs and enumeration.
 
     `state` holds the measure's default dates, or the dates survived. A failure is shrunk, and
-    saved to `save_to` as a recorded case.
+    saved to `save_to` as a recorded case. `ranges` says how far the wide problems go.
     """
-    return _certify(psi, "psi", _family([measure], shift), count, seed, save_to)
+    family = _family([measure], shift)
+    return _certify(psi, "psi", family, _wide(shift, ranges), count, seed, save_to)
 
 
 def certify_value(
@@ -88,13 +119,14 @@ def certify_value(
     count: int = 100,
     seed: int = 0,
     save_to: FilePath | None = None,
+    ranges: Ranges | None = None,
 ) -> Certification:
-    """Compare function(scenarios, measure, radius, cost) with the cone program.
+    """Compare function(scenarios, measure, radius, cost) with the cone program and enumeration.
 
     The scenarios are plain: `amounts`, `weights` and their states say all that there is to know.
     """
     family = _family([measures] if isinstance(measures, str) else measures, shift)
-    return _certify(function, "value", family, count, seed, save_to)
+    return _certify(function, "value", family, _wide(shift, ranges), count, seed, save_to)
 
 
 def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certification:
@@ -103,7 +135,7 @@ def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certifica
     if not isinstance(shift, ClosedFormShift):
         raise InputError(f"{shift!r} has no closed form to certify: subclass ClosedFormShift")
     family = replace(_family(tuple(MEASURES), shift), plain=False)
-    return _certify(partial(robust_xva, method="dual"), "value", family, count, seed, None)
+    return _certify(partial(robust_xva, method="dual"), "value", family, None, count, seed, None)
 
 
 def record_cases(
@@ -156,6 +188,7 @@ def _instance(
     keep: Iterable[str] = (),
 ) -> Instance:
     problem = Problem(scenarios, measure_named(measure), cost, kept(keep))
+    problem = replace(problem, cost=cost.as_built_in())
     return Instance(name, problem, finite_number(radius, "radius"))
 
 
@@ -168,17 +201,34 @@ def _family(measures: Sequence[str], shift: Shift | None) -> Family:
     return Family(measures, with_shift(shift), units=(1.0,), dates=shift.n_dates, plain=True)
 
 
+def _wide(shift: Shift | None, ranges: Ranges | None) -> Ranges | None:
+    """How far enumeration goes. It needs a cost that takes the dates one at a time."""
+    if not isinstance(ranges, Ranges | None):
+        raise InputError(f"ranges must be a Ranges, not {ranges!r}")
+    if not isinstance(shift, ClosedFormShift | None):
+        if ranges is not None:
+            raise InputError(f"{shift!r} may couple the dates, so it has only the small problems")
+        return None
+    own = shift is not None and built_in_kind(shift) is None
+    return ranges or (Ranges(amounts=(1.0, 1.0)) if own else Ranges())
+
+
 def _certify(
     function: ValueFunction | PsiFunction,
     kind: Kind,
     family: Family,
+    ranges: Ranges | None,
     count: int,
     seed: int,
     save_to: FilePath | None,
 ) -> Certification:
     if not callable(function):
         raise InputError(f"{function!r} is not a function")
-    outcome = certify(function, kind, family.all(count, seed))
+    small = family.all(count, seed)
+    wide = WideFamily(family, ranges).all(count, seed) if ranges else ()
+    outcome = certify(function, kind, small, wide)
     if save_to is not None and outcome.counterexample is not None:
-        write_cases(save_to, [outcome.counterexample])
+        case = outcome.counterexample
+        problem = replace(case.problem, cost=case.problem.cost.as_built_in())
+        write_cases(save_to, [replace(case, problem=problem)])
     return outcome

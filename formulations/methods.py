@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from numpy.typing import ArrayLike
 
 from formulations.errors import InputError
+from formulations.overrides import refuse_ignored
 
 #: How near to the true value each solver's answer must come, relative to the problem's size.
 TOLERANCES = {"CLARABEL": 1e-6, "ECOS": 1e-6, "SCS": 1e-4, "HIGHS": 1e-8}
@@ -39,6 +40,7 @@ class ConeProgram:
     max_variables: int = 250_000
 
     def __post_init__(self) -> None:
+        refuse_ignored(self)
         object.__setattr__(self, "solver", solver_named(self.solver, CONIC_SOLVERS))
 
 
@@ -57,4 +59,5 @@ class TransportLP:
     max_variables: int = 500_000
 
     def __post_init__(self) -> None:
+        refuse_ignored(self)
         object.__setattr__(self, "solver", solver_named(self.solver, LP_SOLVERS))

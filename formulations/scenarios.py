@@ -17,6 +17,7 @@ from formulations.arrays import (
     row_weights,
 )
 from formulations.errors import InputError
+from formulations.overrides import refuse_overrides
 
 DENSE_CELL_LIMIT = 500_000_000
 
@@ -89,6 +90,9 @@ class Scenarios:
         weights: ArrayLike | None,
         law: ArrayLike | None = None,
     ) -> None:
+        # Kernels read the stored arrays, and would pass over any other view of them.
+        called = ("from_paths", "take_paths", "state_names", "_store", "_factor")
+        refuse_overrides(self, called, "pass the amounts, defaults and weights to the constructor")
         self.values = finite_matrix(values, "amounts")
         paths, dates = self.values.shape
         self.positive_factor = self.negative_factor = read_only(np.ones(dates))

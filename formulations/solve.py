@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Literal
 
 from formulations.constraints import CONSTRAINED_GAP
-from formulations.costs import ClosedFormShift, Frozen, Squared
+from formulations.costs import ClosedFormShift, Frozen, Squared, built_in_kind
+from formulations.costs.subclasses import require_one_move, require_one_shift
 from formulations.errors import InputError
 from formulations.measures import Bilateral, Funding, Unilateral
 from formulations.methods import ConeProgram, TransportLP
@@ -18,7 +19,9 @@ def has_dual(problem: Problem) -> bool:
     if type(problem.measure) not in (Unilateral, Bilateral, Funding):  # the kernels know no other
         return False
     shift = problem.cost.shift
-    return type(shift) in (Squared, Frozen) if problem.keep else isinstance(shift, ClosedFormShift)
+    if problem.keep:
+        return built_in_kind(shift) in (Squared, Frozen)
+    return isinstance(shift, ClosedFormShift)
 
 
 def solve(
@@ -30,6 +33,8 @@ def solve(
         if not has_dual(problem):
             constrained = " under constraints" if problem.keep else ""
             raise InputError(f'{problem.cost.shift!r} has no dual{constrained}; use method="cone"')
+        require_one_shift(problem.cost.shift, problem.n_dates)
+        require_one_move(problem.cost.default_move, problem.n_dates, problem.measure.is_funding)
         if problem.keep:
             from formulations.dual.constrained import solve_constrained
 

@@ -10,6 +10,7 @@ from enumeration import MEASURES, psi
 
 from dro_xva import CreditScenarios, FileError, MoveMatrix, Squared, TransportCost, robust_xva
 from dro_xva.proof import (
+    Ranges,
     assert_matches_recorded,
     certify_psi,
     certify_value,
@@ -187,8 +188,11 @@ def test_the_mended_proposition_and_enumeration_are_certified():
         removed = -multiplier * scale * sum(date != 0 for date in state)
         return max(proposition_2_1(amounts, state, multiplier, scale), removed)
 
-    assert certify_psi(mended, "bcva", count=40)
-    assert certify_psi(lambda x, state, a, scale: psi("fba", x, state, scale, a), "fba", count=15)
+    short = Ranges(dates=6, atoms=1, amounts=(1, 1))  # test_certify_wide.py goes to the ends
+    assert certify_psi(mended, "bcva", count=40, ranges=short)
+    assert certify_psi(
+        lambda x, state, a, scale: psi("fba", x, state, scale, a), "fba", count=15, ranges=short
+    )
 
 
 @pytest.mark.parametrize("seed", [1, 4])

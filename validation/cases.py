@@ -12,6 +12,7 @@ from formulations.result import RobustResult
 from formulations.solve import solve
 from formulations.worst_case import WorstCase
 from validation.instances import Instance
+from validation.oracle import Oracle, error_size
 
 Kind = Literal["value", "psi"]
 #: f(scenarios, measure, radius, cost), as `robust_xva`: a number, or something with a `value`.
@@ -20,6 +21,9 @@ ValueFunction = Callable[..., Any]
 PsiFunction = Callable[[Any, tuple[int, ...], float, float], float]
 
 SOLVER = "CLARABEL"
+#: Ends the name of a case that no solver answered. The name goes with the case into a file.
+_ENUMERATED = ", by enumeration"
+_SHOWN_AMOUNTS = 100
 
 
 @dataclass(frozen=True)
@@ -61,14 +65,30 @@ class Case:
         answer = function(problem.scenarios, problem.measure.name, self.at, problem.cost, **keep)
         return float(getattr(answer, "value", answer))
 
+    @property
+    def is_enumerated(self) -> bool:
+        return self.name.endswith(_ENUMERATED)
+
+    @property
+    def size(self) -> float:
+        """What an error is relative to. A solver is only as exact as the amounts are large."""
+        problem, scale = self.problem, self.problem.cost.scale
+        if not self.is_enumerated:
+            return problem.size_of(self.expected)
+        if self.kind == "value":
+            return error_size(problem, self.expected, self.at / scale)
+        return error_size(problem, self.expected, problem.size_of() / (self.at * scale or 1.0))
+
     def error_of(self, answer: float) -> float:
-        error = abs(answer - self.expected) / self.problem.size_of(self.expected)
+        error = abs(answer - self.expected) / self.size
         return math.inf if math.isnan(error) else error
 
     def __str__(self) -> str:
         problem = self.problem
         scenarios = problem.scenarios
         parts = [f"amounts {problem.path_amounts().tolist()}"]
+        if scenarios.values.size > _SHOWN_AMOUNTS:
+            parts = [f"{scenarios.n_paths} paths of {problem.n_dates} dates"]
         parts += [
             f"{name} {scenarios.states[name].tolist()}" for name in problem.measure.state_names
         ]
@@ -103,6 +123,14 @@ def solved(name: str, kind: Kind, problem: Problem, at: float, *, plan: bool = F
     multiplier = result.multiplier if math.isfinite(result.multiplier) else None
     worst_case = result.worst_case if plan and result.attained else None
     return Case(name, kind, problem, at, result.value, tolerance, multiplier, worst_case)
+
+
+def enumerated(name: str, kind: Kind, problem: Problem, at: float) -> Case:
+    """The case, as enumeration answers it."""
+    oracle = Oracle(problem)
+    expected, multiplier = (oracle.psi(at), None) if kind == "psi" else oracle.value(at)
+    name = name.removesuffix(_ENUMERATED) + _ENUMERATED
+    return Case(name, kind, problem, at, expected, tolerance_for(problem), multiplier)
 
 
 def recorded(instance: Instance) -> Case:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formulations.arrays import Floats
+from formulations.arrays import Floats, Integers
 from formulations.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
 from formulations.errors import InputError
 from formulations.measures import MEASURES, Measure, measure_named
-from formulations.problem import Problem
-from formulations.scenarios import Scenarios
+from formulations.problem import Problem, Reference
+from formulations.scenarios import Scenarios, weigh_sides
 
 #: From a generator, the number of dates, the size of the amounts and a scale near 1, to a cost and
 #: what that cost charges for a shift of that size.
@@ -110,24 +110,38 @@ class Family:
                 yield Instance(name, Problem(scenarios, measure, cost, self.keep), radius * unit)
 
     def drawn(
-        self, source: Scenarios, measure: str, count: int, seed: int = 0
+        self, source: Scenarios, measure: str, count: int, seed: int = 0, stream: int = 0
     ) -> Iterator[Instance]:
-        """A few paths and dates of `source` at a time, with random default states."""
-        chosen = measure_named(measure)
+        """A few paths and dates of `source` at a time, with random default states.
+
+        Most of a cube can be 0, after its trades mature or on the side that a measure leaves out.
+        So dates and paths are drawn by their amounts, and the largest amount is paid.
+        Each `stream` of one seed has draws of its own.
+        """
+        whole = Reference(source, measure_named(measure))
+        chosen, by_date = whole.measure, gross_profile(whole)
         for index in range(count):
-            rng = np.random.default_rng([seed, index])
-            paths = rng.choice(source.n_paths, min(source.n_paths, 5), replace=False)
-            kept = min(source.n_dates, self.dates or 4)
-            dates = np.sort(rng.choice(source.n_dates, kept, replace=False))
+            rng = np.random.default_rng([seed, index, stream])
+            live = int(np.count_nonzero(by_date)) or source.n_dates
+            dates = _by_size(rng, by_date, min(source.n_dates, self.dates or min(live, 4)))
+            values = source.values[:, dates]
+            amounts = weigh_sides(values, *(factor[dates] for factor in whole.factors))
+            paths = _by_size(rng, np.abs(amounts).sum(axis=1), min(source.n_paths, 5))
+            amounts = amounts[paths]
             # A real default is too rare to turn up in five paths.
-            states = rng.integers(0, len(dates) + 1, (len(chosen.state_names), len(paths)))
+            every = chosen.all_states(len(dates))
+            states = every[rng.integers(len(every), size=len(paths))]
+            path, date = np.unravel_index(np.abs(amounts).argmax(), amounts.shape)
+            paid = chosen.payments(np.tile(amounts[path], (len(every), 1)), every)[:, date]
+            if paid.any():
+                states[path] = rng.choice(every[paid != 0])
             scenarios = chosen.scenarios.from_paths(
-                source.values[np.ix_(paths, dates)],
-                dict(zip(chosen.state_names, states, strict=True)),
+                values[paths],
+                dict(zip(chosen.state_names, states.T, strict=True)),
                 positive_factor=source.positive_factor[dates],
                 negative_factor=source.negative_factor[dates],
             )
-            size = float(np.abs(scenarios.path_amounts).mean()) or 1.0
+            size = float(np.abs(amounts).mean()) or 1.0
             yield self._sized(f"draw {index} of seed {seed}", scenarios, chosen, rng, size)
 
     def _sized(
@@ -141,6 +155,18 @@ class Family:
         scale, radius = 10 ** rng.uniform([-1.5, -2.5], [1.2, 1.2])
         cost, unit = self.cost(rng, scenarios.n_dates, size, float(scale))
         return Instance(name, Problem(scenarios, measure, cost, self.keep), float(radius * unit))
+
+
+def gross_profile(reference: Reference) -> Floats:
+    """The mean size, date by date, of the amounts that the measure uses."""
+    gross: Floats = np.abs(reference.side_means()).sum(axis=0)
+    return gross
+
+
+def _by_size(rng: np.random.Generator, sizes: Floats, count: int) -> Integers:
+    """Places in order, drawn in proportion to `sizes`. Those of size 0 only make up the count."""
+    odds = sizes / (sizes.max() or 1.0) + 1e-30
+    return np.sort(rng.choice(len(sizes), count, replace=False, p=odds / odds.sum()))
 
 
 def _scenarios(

@@ -19,6 +19,8 @@ from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
+    from dro_xva.loading import NettingSet
+    from formulations.scenarios import Scenarios
     from validation.cases import Check
     from validation.instances import Family, Instance
 
@@ -130,14 +132,27 @@ def _drawn(
 
     from dro_xva.loading import load_netting_sets
     from dro_xva.reference import build_scenarios
+    from formulations.measures import measure_named
+    from formulations.problem import Reference
+    from validation.instances import gross_profile
 
     netting_sets = load_netting_sets(inputs.with_cube(cube), measures)
     console.warn(line for each in netting_sets for line in each.notes)
     pairs = [(each, name) for each in netting_sets for name in measures or each.curves.measures]
+
+    def source(each: "NettingSet", name: str) -> "Scenarios":
+        return build_scenarios(each.cube.values, each.cube.times, each.curves, name)
+
+    live = []
+    for each, name in pairs:
+        if gross_profile(Reference(source(each, name), measure_named(name))).any():
+            live.append((each, name))
+        else:
+            console.note(f"warning: {each.cube.netting_set} has nothing to pay under {name}")
+    pairs = live or pairs
     for place, (each, name) in enumerate(pairs):
-        source = build_scenarios(each.cube.values, each.cube.times, each.curves, name)
         share = max(len(range(place, count, len(pairs))), 1)
-        for instance in family.drawn(source, name, share, seed):
+        for instance in family.drawn(source(each, name), name, share, seed, place):
             yield replace(instance, name=f"{each.cube.netting_set}, {instance.name}")
 
 

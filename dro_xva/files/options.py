@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from formulations.errors import InputError
+from formulations.overrides import refuse_ignored
 
 MAX_CELLS, MAX_BYTES = 2e9, 32e9
 EVERY_SET = "*"  # the key of curves that serve any netting set
@@ -33,6 +34,7 @@ class ReadOptions:
     max_bytes: float = MAX_BYTES
 
     def __post_init__(self) -> None:
+        refuse_ignored(self)
         for name, choices in (
             ("decimal", ("point", "comma")),
             ("date_order", ("dmy", "mdy", "ymd")),

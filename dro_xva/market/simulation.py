@@ -20,6 +20,7 @@ from dro_xva.reference import build_scenarios
 from formulations.arrays import Floats, whole_number
 from formulations.errors import InputError
 from formulations.measures import measure_named
+from formulations.overrides import refuse_ignored
 from formulations.scenarios import Scenarios, require_dense_fits
 
 
@@ -100,6 +101,7 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
     """Fit the curves and the model to the quotes, and revalue the swaps on `paths` paths."""
     if not isinstance(market, Market):
         raise InputError(f"market must come from read_market, and not be {market!r}")
+    refuse_ignored(market)
     paths = whole_number(paths, "paths", least=1)
     rates_rng, funding_rng = np.random.default_rng(whole_number(seed, "seed")).spawn(2)
     with term_structures(market) as structures:

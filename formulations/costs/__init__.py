@@ -1,6 +1,7 @@
 """Transport costs: a charge for shifting amounts, plus a charge for moving defaults."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from formulations.arrays import finite_number
 from formulations.costs.convex import ConvexShift
@@ -10,6 +11,7 @@ from formulations.costs.separable import L1, Frozen, Huber, Power
 from formulations.costs.shift import ClosedFormShift, Shift
 from formulations.costs.squared import Squared
 from formulations.errors import InputError
+from formulations.overrides import overridden, refuse_ignored
 
 __all__ = [
     "DEFAULT_MOVES",
@@ -39,6 +41,19 @@ DEFAULT_MOVES: dict[str, type[DefaultMove]] = {
 }
 
 
+def built_in_kind(part: Shift | DefaultMove) -> type | None:
+    """The built-in class that `part` has, or that it subclasses without overriding anything."""
+    kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
+    return None if overridden(part) else next((k for k in kinds if isinstance(part, k)), None)
+
+
+def _as_built_in(part: Any) -> Any:
+    kind: Any = built_in_kind(part)
+    if kind in (None, type(part)):
+        return part
+    return kind(**{each.name: getattr(part, each.name) for each in fields(kind)})
+
+
 @dataclass(frozen=True)
 class TransportCost:
     """The cost of moving an atom: shift(u − x) + S · default_move(τ, τ′).
@@ -52,6 +67,7 @@ class TransportCost:
     default_move: DefaultMove = field(default_factory=ChangedIndicators)
 
     def __post_init__(self) -> None:
+        refuse_ignored(self)
         object.__setattr__(self, "scale", finite_number(self.scale, "scale", positive=True))
         if not isinstance(self.shift, Shift):
             raise InputError(f"shift must be a shift cost such as Squared(), not {self.shift!r}")
@@ -60,6 +76,12 @@ class TransportCost:
                 "default_move must be a default-move cost such as ChangedIndicators(), "
                 f"not {self.default_move!r}"
             )
+        refuse_ignored(self.shift)
+        refuse_ignored(self.default_move)
+
+    def as_built_in(self) -> "TransportCost":
+        """The same cost, with a built-in class in place of each subclass that overrides nothing."""
+        return TransportCost(self.scale, _as_built_in(self.shift), _as_built_in(self.default_move))
 
     @property
     def is_built_in(self) -> bool:

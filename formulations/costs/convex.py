@@ -20,6 +20,8 @@ _SMALL = 1e-4
 class ConvexShift(Shift):
     """f(w), where `function` maps a cvxpy vector of shifts to a convex scalar."""
 
+    function: Callable[["Expression"], "Expression"]
+
     def __init__(self, function: Callable[["Expression"], "Expression"]) -> None:
         if not callable(function):
             raise InputError(f"ConvexShift takes a function of a cvxpy vector, not {function!r}")

@@ -34,6 +34,13 @@ def distances(points: Floats) -> Floats:
     return apart
 
 
+def _positions(move: DefaultMove, dates: int) -> Floats:
+    positions = move.survival_positions(dates)
+    if positions is None:
+        raise InputError(f"survival_positions of {type(move).__name__} gives none to measure by")
+    return np.asarray(positions, dtype=np.float64)
+
+
 @dataclass(frozen=True)
 class ChangedIndicators(DefaultMove):
     """The paper's count of the indicator entries that change.
@@ -46,7 +53,7 @@ class ChangedIndicators(DefaultMove):
 
     def matrix(self, dates: int, funding: bool) -> Floats:
         if funding:
-            return distances(self.survival_positions(dates))
+            return distances(_positions(self, dates))
         counts = np.full((dates + 1, dates + 1), 2.0)
         counts[0] = counts[:, 0] = 1.0
         np.fill_diagonal(counts, 0.0)
@@ -77,7 +84,7 @@ class YearsApart(DefaultMove):
             raise InputError(f"the cost has {len(self.times)} times, but there are {dates} dates")
 
     def matrix(self, dates: int, funding: bool) -> Floats:
-        positions = self.survival_positions(dates)
+        positions = _positions(self, dates)
         return distances(positions if funding else np.roll(positions, 1))
 
     def survival_positions(self, dates: int) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from formulations.arrays import Floats, finite_array, finite_matrix, read_only, row_weights
 from formulations.costs.shift import Shift
 from formulations.errors import CalibrationError, InputError
+from formulations.overrides import overridden
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -65,7 +66,7 @@ class Mahalanobis(Shift):
 
     @property
     def may_grow_linearly(self) -> bool:
-        return False
+        return "expression" in overridden(self)
 
     @property
     def n_dates(self) -> int:
@@ -80,7 +81,9 @@ class Mahalanobis(Shift):
 
         return cvxpy.sum_squares(self.whitening @ shifts)
 
-    def in_units(self, unit: float, dates: int) -> tuple[Shift, None, float]:
+    def in_units(self, unit: float, dates: int) -> tuple[Shift, float | None, float]:
+        if overridden(self):  # its covariance may no longer say what it charges
+            return super().in_units(unit, dates)
         typical = self.date_cost(1.0, dates)
         return Mahalanobis(self.covariance * typical), None, typical * unit * unit
 

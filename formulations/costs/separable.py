@@ -9,6 +9,7 @@ import numpy as np
 from formulations.arrays import Floats, finite_number
 from formulations.costs.shift import ClosedFormShift
 from formulations.errors import InputError
+from formulations.overrides import overridden
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -72,7 +73,8 @@ class Huber(ClosedFormShift):
     def __post_init__(self) -> None:
         threshold = finite_number(self.threshold, "threshold", positive=True)
         object.__setattr__(self, "threshold", threshold)
-        object.__setattr__(self, "slope", 2 * threshold)
+        if "slope" not in overridden(self):
+            object.__setattr__(self, "slope", 2 * threshold)
 
     def charge(self, shifts: Floats) -> Floats:
         near = np.minimum(np.abs(shifts), self.threshold)
@@ -80,7 +82,8 @@ class Huber(ClosedFormShift):
         return charges
 
     def best_shift(self, multiplier: float) -> float:
-        return min(0.5 / multiplier, self.threshold) if multiplier >= 1 / self.slope else math.inf
+        bounded = multiplier >= 1 / (2 * self.threshold)
+        return min(0.5 / multiplier, self.threshold) if bounded else math.inf
 
     def expression(self, shifts: "Expression") -> "Expression":
         import cvxpy

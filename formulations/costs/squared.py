@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from formulations.arrays import Floats, finite_array, read_only
 from formulations.costs.shift import ClosedFormShift
 from formulations.errors import InputError
+from formulations.overrides import overridden
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -48,10 +49,14 @@ class Squared(ClosedFormShift):
         return 0.5 / multiplier
 
     def response(self, multiplier: float) -> tuple[float, float]:
+        if overridden(self):  # a subclass may have another charge
+            return super().response(multiplier)
         level = self.best_shift(multiplier)
         return level, level * level
 
     def multiplier_at(self, charge: float, low: float, high: float) -> float:
+        if overridden(self):
+            return super().multiplier_at(charge, low, high)
         return min(max(0.5 / math.sqrt(charge), low), high) if charge > 0 else high
 
     def __repr__(self) -> str:

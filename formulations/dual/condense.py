@@ -10,18 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.costs.default_moves import ChangedIndicators
+from formulations.costs import ChangedIndicators, built_in_kind
 from formulations.dual.credit import own_dates
 from formulations.dual.kernel import Paths, compiled, load, peak_of
 from formulations.dual.responses import Responses
+from formulations.overrides import overridden
 
 _DATES = 4
 
 
 def can_condense(responses: Responses) -> bool:
     problem = responses.problem
-    alike = responses.shift.n_dates is None and (responses.reach == 1).all()
-    counted = isinstance(problem.cost.default_move, ChangedIndicators)
+    # A subclass may have its own view of four dates.
+    own = overridden(responses.shift) & {"reach", "check_dates"}
+    alike = not own and responses.shift.n_dates is None and (responses.reach == 1).all()
+    counted = built_in_kind(problem.cost.default_move) is ChangedIndicators
     return bool(
         alike and counted and problem.scenarios.law is None and not problem.measure.is_funding
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers
+from formulations.costs.subclasses import line_of
 from formulations.dual.kernel import (
     Batch,
     Paths,
@@ -31,7 +32,7 @@ class Moves(NamedTuple):
 
 def prepare(problem: Problem) -> Moves:
     cost = problem.cost
-    positions = cost.default_move.survival_positions(problem.n_dates)
+    positions = line_of(cost.default_move, problem.n_dates)
     if positions is None:
         positions = np.empty(0)
     return Moves(cost.scale * problem.move_matrix, cost.scale * positions, problem.side < 0)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.arrays import Floats, Integers, read_only
-from formulations.costs.default_moves import ChangedIndicators
+from formulations.costs import ChangedIndicators, built_in_kind
 from formulations.costs.shift import ClosedFormShift
 from formulations.costs.squared import Squared
 from formulations.dual import credit, credit_counted, funding, funding_sampled
@@ -81,7 +81,7 @@ class Responses:
         problem = self.problem
         if problem.measure.is_funding:
             return funding_sampled if problem.scenarios.law is None else funding
-        counted = isinstance(problem.cost.default_move, ChangedIndicators)
+        counted = built_in_kind(problem.cost.default_move) is ChangedIndicators
         return credit_counted if counted else credit
 
     def all_rows(self) -> Integers:
@@ -147,7 +147,7 @@ class Responses:
 
     def _costs_to_zero(self, rows: Integers) -> Floats:
         """The cost of raising each amount to 0. Kernels work out squares for themselves."""
-        if not self.has_ceiling or type(self.shift) is Squared:
+        if not self.has_ceiling or built_in_kind(self.shift) is Squared:
             return _NO_TABLE
         room = np.maximum(-self.problem.path_amounts(rows), 0)
         return np.ascontiguousarray(self.reach * self.shift.charge(room / self.reach))

@@ -6,8 +6,10 @@ from functools import partial
 
 import cvxpy as cp
 
+from formulations.costs import TransportCost
 from formulations.costs.convex import ConvexShift
 from formulations.costs.separable import Frozen
+from formulations.costs.subclasses import require_one_move, require_one_shift
 from formulations.methods import ConeProgram, TransportLP
 from formulations.primal.cone import ConeModel, require_cone_fits, shift_unit
 from formulations.primal.lp import LPModel, onto_support
@@ -44,6 +46,8 @@ def solve_primal(
     problem: Problem, radius: float, method: ConeProgram | TransportLP
 ) -> PrimalResult:
     sign, solver, is_lp = problem.measure.sign, method.solver, isinstance(method, TransportLP)
+    require_one_shift(problem.cost.shift, problem.n_dates, primal=not is_lp)
+    require_one_move(problem.cost.default_move, problem.n_dates, problem.measure.is_funding)
     model: ConeModel | LPModel
     if isinstance(method, TransportLP):
         model = LPModel(onto_support(problem, radius, method), radius)
@@ -95,7 +99,8 @@ def _stays(problem: Problem, radius: float) -> bool:
 
 def _solve_cone(problem: Problem, radius: float, solver: str) -> tuple[ConeModel, float]:
     if _stays(problem, radius):  # a budget of 0 has no interior, so take the moves away instead
-        problem = replace(problem, cost=replace(problem.cost, shift=Frozen()))
+        cost = problem.cost
+        problem = replace(problem, cost=TransportCost(cost.scale, Frozen(), cost.default_move))
     moves = every_move(problem, free_only=radius == 0)
 
     def attempt(unit: float) -> tuple[ConeModel, float]:

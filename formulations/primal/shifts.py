@@ -8,6 +8,7 @@ from scipy import sparse
 
 from formulations.arrays import Floats, Integers
 from formulations.constraints import MEAN
+from formulations.costs import built_in_kind
 from formulations.costs.shift import ClosedFormShift, Shift
 from formulations.costs.squared import Squared
 from formulations.primal.moves import Moves
@@ -104,7 +105,7 @@ class Shifts:
     def squares(self) -> cp.Expression:
         """A bound on each cell's mass × squared shift, in squared units."""
         shift = self.problem.cost.shift
-        if type(shift) is Squared:
+        if isinstance(shift, Squared) and built_in_kind(shift):
             reach = shift.reach(self.problem.n_dates)[self.date]
             return cp.multiply(reach / self.unit**2, self.costs)
         rows = cp.reshape(self.variable, (len(self), 1), order="C")
