@@ -84,7 +84,7 @@ def test_a_search_in_plain_python_passes_if_its_bracket_is_wide_enough(measure):
             left, right = (2 * low + high) / 3, (low + 2 * high) / 3
             falls = case.dual_at(np.exp(left)) >= case.dual_at(np.exp(right))
             low, high = (left, high) if falls else (low, right)
-        return case.sign * case.dual_at(np.exp(low))
+        return case.sign * min(case.dual_at(np.exp(end)) for end in (low, high))
 
     corners = WideFamily(Family([measure]), Ranges(dates=2, atoms=3)).corners
     outcome = certify(value, "value", (), corners(measure_named(measure), seed=0))

@@ -253,3 +253,14 @@ def test_a_new_default_and_a_method_of_curves_are_honoured():
     assert robust_xva(build_scenarios([[10.0]], [1.0], curves, "cva"), "cva", 0).value == (
         pytest.approx(1.0)
     )
+
+
+def test_a_file_names_the_subclass_that_it_cannot_state(tmp_path):
+    class Steeper(ChangedIndicators):
+        def matrix(self, dates, funding):
+            return 2 * super().matrix(dates, funding)
+
+    cost = TransportCost(0.5, default_move=Steeper())
+    result = robust_xva(CreditScenarios([[1.0]], [1]), "cva", 0.3, cost)
+    with pytest.raises(InputError, match="not Steeper, which has its own matrix"):
+        write_certificate(tmp_path / "proof.json", result)

@@ -33,7 +33,9 @@ class Ranges:
             given = getattr(self, name)
             if not isinstance(given, tuple | list) or len(given) != 2:
                 raise InputError(f"{name} must be a pair, the least and the most, not {given!r}")
-            ends = sorted(finite_number(end, name, positive=True) for end in given)
+            ends = [finite_number(end, name, positive=True) for end in given]
+            if ends[0] > ends[1]:
+                raise InputError(f"{name} must give the least first, not {given!r}")
             object.__setattr__(self, name, tuple(ends))
         if finite_number(self.weight, "weight", positive=True) > 1:
             raise InputError(f"weight must be at most 1, not {self.weight:g}")

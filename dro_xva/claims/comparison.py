@@ -22,6 +22,7 @@ _ROUNDING = 1e-14
 # A default probability or a spread is a difference of two numbers near 1. Another machine's `exp`
 # may change their last bits, which is allowed for, but never beyond a share of the entry.
 _LAST_BITS, _LARGEST_SHARE = 2e-15, 1e-9
+_DATES = ", the cube's dates and --today"
 _CHOICES = {"defaults": ("integrated", "sampled"), "survival_at": ("end", "start")}
 
 
@@ -104,15 +105,15 @@ def _factor_differences(
         )
         if at:
             what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
-            yield _sentence(
-                what, stated[at] * unit, made[at], f"the certificate's unit, --curves and {flag}"
-            )
+            flags = f"the certificate's unit, --curves and {flag}"
+            flags += _DATES * problem.measure.is_funding
+            yield _sentence(what, stated[at] * unit, made[at], flags)
 
 
 def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iterator[str]:
     stated, made = problem.scenarios.law, given.scenarios.law
     funding = " and --survival-at" * problem.measure.is_funding
-    curves = f"--curves, the credit spreads and recoveries{funding}"
+    curves = f"--curves, the credit spreads and recoveries{funding}{_DATES}"
     if stated is None and made is None:
         if at := _first_apart(problem.states, given.states):
             states = (_state(problem, each.states[at[0]]) for each in (problem, given))
@@ -120,7 +121,7 @@ def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iter
             yield _sentence(f"the default state of path {at[0] + 1}", *states, flags)
     elif stated is None or made is None:
         kinds = ("sampled" if law is None else "integrated" for law in (stated, made))
-        yield _sentence("the default law", *kinds, "--defaults")
+        yield _sentence("the default law", *kinds, "--defaults, and default times in the cube")
     else:
         # A state of probability 0 may be listed or left out.
         every, places = np.unique(

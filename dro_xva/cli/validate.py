@@ -143,13 +143,14 @@ def _drawn(
     def source(each: "NettingSet", name: str) -> "Scenarios":
         return build_scenarios(each.cube.values, each.cube.times, each.curves, name)
 
-    live = []
-    for each, name in pairs:
-        if gross_profile(Reference(source(each, name), measure_named(name))).any():
-            live.append((each, name))
-        else:
-            console.note(f"warning: {each.cube.netting_set} has nothing to pay under {name}")
-    pairs = live or pairs
+    pays = [gross_profile(Reference(source(*it), measure_named(it[1]))).any() for it in pairs]
+    fate = "so it is left out" if any(pays) else "but is checked, as nothing else has"
+    console.warn(
+        f"{each.cube.netting_set} has nothing to pay under {name}, {fate}"
+        for (each, name), paying in zip(pairs, pays, strict=True)
+        if not paying
+    )
+    pairs = [pair for pair, paying in zip(pairs, pays, strict=True) if paying] or pairs
     for place, (each, name) in enumerate(pairs):
         share = max(len(range(place, count, len(pairs))), 1)
         for instance in family.drawn(source(each, name), name, share, seed, place):

@@ -12,6 +12,7 @@ from formulations.arrays import Floats
 from formulations.costs import DEFAULT_MOVES, SHIFTS, TransportCost
 from formulations.errors import InputError
 from formulations.measures import measure_named
+from formulations.overrides import overridden
 from formulations.problem import Problem
 from formulations.worst_case import SHIFT_RULES, WorstCase
 
@@ -21,8 +22,12 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 def problem_to(writer: Writer, problem: Problem) -> dict[str, Any]:
     scenarios, cost = problem.scenarios, problem.cost
-    if not cost.is_built_in:
-        raise InputError(f"a file can state only the built-in costs, not {cost.shift!r}")
+    for part in cost.own_parts:
+        changed = ", ".join(sorted(overridden(part)))
+        raise InputError(
+            f"a file can state only the built-in costs, not {type(part).__name__}"
+            + f", which has its own {changed}" * bool(changed)
+        )
     return {
         "measure": problem.measure.name,
         "values": writer.array(scenarios.values),

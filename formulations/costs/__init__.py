@@ -84,7 +84,11 @@ class TransportCost:
         return TransportCost(self.scale, _as_built_in(self.shift), _as_built_in(self.default_move))
 
     @property
+    def own_parts(self) -> list[Shift | DefaultMove]:
+        """Those of the shift and the default move whose class is not built in."""
+        kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
+        return [part for part in (self.shift, self.default_move) if type(part) not in kinds]
+
+    @property
     def is_built_in(self) -> bool:
-        return type(self.shift) in SHIFTS.values() and (
-            type(self.default_move) in DEFAULT_MOVES.values()
-        )
+        return not self.own_parts

@@ -39,6 +39,8 @@ class Mahalanobis(Shift):
                 f"{variances[0]:.3g} to {variances[-1]:.3g}; Mahalanobis.from_sample shrinks one"
             )
         object.__setattr__(self, "covariance", read_only((matrix + matrix.T) / 2))
+        if callable(getattr(type(self), "whitening", None)):
+            raise InputError(f"whitening of {type(self).__name__} must be a property, not a method")
 
     @classmethod
     def from_sample(cls, amounts: ArrayLike, weights: ArrayLike | None = None) -> Self:
