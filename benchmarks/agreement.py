@@ -1,7 +1,7 @@
 """How far the dual and the cone program are apart, on seeded instances."""
 
 from dro_xva import ConeProgram, SolverError
-from dro_xva.cost_choice import CostChoice
+from dro_xva.run.cost_choice import CostChoice
 from formulations.methods import CONIC_SOLVERS, TOLERANCES, is_installed
 from formulations.solve import solve
 from validation.instances import Family

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from dro_xva import ConeProgram, TransportCost, robust_xva
 from formulations.arrays import Floats
-from formulations.scenarios import Scenarios
+from formulations.model.scenarios import Scenarios
 
 
 def _moves(scenarios: Scenarios, measure: str) -> tuple[Floats, Floats, Floats]:

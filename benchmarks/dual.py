@@ -30,7 +30,7 @@ from harness import (
 
 from dro_xva import Squared, read_cubes, robust_sweep, robust_xva
 from formulations.arrays import Floats
-from formulations.scenarios import Scenarios
+from formulations.model.scenarios import Scenarios
 
 
 def solver(scenarios: Scenarios, measure: str) -> partial[object]:

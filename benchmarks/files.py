@@ -12,8 +12,8 @@ import psutil
 from harness import random_walks, report, seconds
 
 from dro_xva import Cube, read_cubes
-from dro_xva.dates import date_grid
-from dro_xva.files.netcube import rows_of
+from dro_xva.files.formats.netcube import rows_of
+from dro_xva.inputs.dates import date_grid
 
 TODAY = datetime.date(2026, 1, 1)
 GRID = date_grid([TODAY + datetime.timedelta(days=91 * k) for k in range(1, 81)], TODAY)

@@ -15,7 +15,7 @@ from dro_xva import (
     calibrate_scale,
 )
 from formulations.arrays import Floats
-from formulations.scenarios import Scenarios
+from formulations.model.scenarios import Scenarios
 
 CREDIT = ("bcva", "cva", "dva")
 MEASURES = (*CREDIT, "fva", "fca", "fba")

@@ -1,22 +1,33 @@
 """The names that `dro_xva` exports, and that later releases keep."""
 
-from dro_xva.calibration import Matching, calibrate_radius, calibrate_scale
-from dro_xva.cube import Cube
-from dro_xva.curves import Curves
+from dro_xva.calibration.matching import Matching, calibrate_radius
+from dro_xva.calibration.scale import calibrate_scale
 from dro_xva.explain.attribution import Attribution, attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
-from dro_xva.explain.reverse import smallest_radius
 from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
-from dro_xva.files.curves_csv import write_curves
 from dro_xva.files.errors import FileError, InputWarning
 from dro_xva.files.exports import write_worst_case
-from dro_xva.files.formats import read_cubes, read_curves
-from dro_xva.files.netcube import write_cubes
+from dro_xva.files.formats.curves_csv import write_curves
+from dro_xva.files.formats.netcube import write_cubes
+from dro_xva.files.formats.registry import read_cubes, read_curves
 from dro_xva.files.options import ReadOptions
-from dro_xva.reference import build_scenarios
-from dro_xva.robust import robust_sweep, robust_xva
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.reference import build_scenarios
+from dro_xva.robust.reverse import smallest_radius
+from dro_xva.robust.solving import robust_sweep, robust_xva
 from dro_xva.stored.book import read_book
-from formulations.costs import (
+from formulations.errors import (
+    AccuracyWarning,
+    CalibrationError,
+    DroXvaError,
+    InputError,
+    NotAttainedError,
+    NotReachedError,
+    SolverError,
+)
+from formulations.methods import ConeProgram, TransportLP
+from formulations.model.costs import (
     L1,
     ChangedIndicators,
     ClosedFormShift,
@@ -30,19 +41,9 @@ from formulations.costs import (
     TransportCost,
     YearsApart,
 )
-from formulations.errors import (
-    AccuracyWarning,
-    CalibrationError,
-    DroXvaError,
-    InputError,
-    NotAttainedError,
-    NotReachedError,
-    SolverError,
-)
-from formulations.methods import ConeProgram, TransportLP
-from formulations.result import RobustResult
-from formulations.scenarios import CreditScenarios, FundingScenarios
-from formulations.worst_case import WorstCase
+from formulations.model.result import RobustResult
+from formulations.model.scenarios import CreditScenarios, FundingScenarios
+from formulations.model.worst_case import WorstCase
 
 __all__ = [
     "L1",

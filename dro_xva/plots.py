@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-from dro_xva.dates import times_for
 from dro_xva.explain.attribution import Attribution
 from dro_xva.explain.exposure import Exposure
 from dro_xva.explain.plans import plan_of
+from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats
 from formulations.errors import InputError
-from formulations.problem import mass_by
-from formulations.result import RobustResult
+from formulations.model.problem import mass_by
+from formulations.model.result import RobustResult
 
 if TYPE_CHECKING:
     from dro_xva.wrong_way import Rung

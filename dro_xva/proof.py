@@ -5,20 +5,20 @@ from dataclasses import replace
 from functools import partial
 
 from dro_xva import _unhidden  # noqa: F401
+from dro_xva.claims.verdicts import verify_certificate
 from dro_xva.files.errors import FilePath
-from dro_xva.robust import robust_xva
+from dro_xva.robust.solving import robust_xva
 from dro_xva.stored import certificates
 from dro_xva.stored.cases import read_cases, write_cases
-from dro_xva.stored.certificates import verify_certificate
 from formulations.arrays import finite_number
-from formulations.constraints import kept
-from formulations.costs import ClosedFormShift, Shift, TransportCost, built_in_kind
 from formulations.errors import InputError
-from formulations.measures import MEASURES, measure_named
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from formulations.scenarios import Scenarios
-from formulations.worst_case import WorstCase
+from formulations.model.constraints import kept
+from formulations.model.costs import ClosedFormShift, Shift, TransportCost, built_in_kind
+from formulations.model.measures import MEASURES, measure_named
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.scenarios import Scenarios
+from formulations.model.worst_case import WorstCase
 from validation.cases import Case, Check, Kind, PsiFunction, ValueFunction, recorded
 from validation.certify import Certification, certify
 from validation.checker import Verdict

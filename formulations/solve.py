@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from formulations.constraints import CONSTRAINED_GAP
-from formulations.costs import ClosedFormShift, Frozen, Squared, built_in_kind
-from formulations.costs.subclasses import require_one_move, require_one_shift
 from formulations.errors import InputError
-from formulations.measures import Bilateral, Funding, Unilateral
 from formulations.methods import ConeProgram, TransportLP
-from formulations.problem import Problem
-from formulations.result import RobustResult
+from formulations.model.constraints import CONSTRAINED_GAP
+from formulations.model.costs import ClosedFormShift, Frozen, Squared, built_in_kind
+from formulations.model.costs.subclasses import require_one_move, require_one_shift
+from formulations.model.measures import Bilateral, Funding, Unilateral
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
 
 Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | TransportLP
 

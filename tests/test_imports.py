@@ -38,7 +38,7 @@ def imported_in(file):
         ("formulations/**/*.py", ("dro_xva", "validation", "polars", "rich", "typer")),
         ("formulations/dual/**/*.py", ("formulations.primal", "cvxpy")),
         ("formulations/primal/**/*.py", ("formulations.dual", "formulations.solve", "numba")),
-        ("formulations/costs/*.py", ("formulations.dual", "formulations.primal")),
+        ("formulations/model/costs/*.py", ("formulations.dual", "formulations.primal")),
         ("validation/**/*.py", ("dro_xva", "polars", "rich", "typer")),
         (
             "validation/checker/*.py",
@@ -51,8 +51,7 @@ def imported_in(file):
                 "scipy",
             ),
         ),
-        ("dro_xva/[!_]*.py", ("rich", "typer")),
-        ("dro_xva/files/**/*.py", ("rich", "typer")),
+        ("dro_xva/[!_c]*/**/*.py", ("rich", "typer")),
     ],
 )
 def test_imports_point_down(pattern, forbidden):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from formulations.constraints import CONSTRAINED_GAP
 from formulations.methods import TOLERANCES, ConeProgram
-from formulations.problem import Problem
-from formulations.result import RobustResult
+from formulations.model.constraints import CONSTRAINED_GAP
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import WorstCase
 from formulations.solve import solve
-from formulations.worst_case import WorstCase
 from validation.instances import Instance
 from validation.oracle import Oracle, error_size
 

@@ -18,10 +18,10 @@ from formulations.methods import (
     TransportLP,
     is_installed,
 )
+from formulations.model.problem import Problem, mass_by
+from formulations.model.result import RobustResult
 from formulations.primal import inner, solve_primal
 from formulations.primal.plans import with_means
-from formulations.problem import Problem, mass_by
-from formulations.result import RobustResult
 from formulations.solve import has_dual, solve
 from validation import checker
 from validation.cases import Check, accuracy_of

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formulations.arrays import Floats, Integers
-from formulations.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
 from formulations.errors import InputError
-from formulations.measures import MEASURES, Measure, measure_named
-from formulations.problem import Problem, Reference
-from formulations.scenarios import Scenarios, weigh_sides
+from formulations.model.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
+from formulations.model.measures import MEASURES, Measure, measure_named
+from formulations.model.problem import Problem, Reference
+from formulations.model.scenarios import Scenarios, weigh_sides
 
 #: From a generator, the number of dates, the size of the amounts and a scale near 1, to a cost and
 #: what that cost charges for a shift of that size.

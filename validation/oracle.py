@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.costs import ClosedFormShift
 from formulations.errors import SolverError
-from formulations.problem import Problem
+from formulations.model.costs import ClosedFormShift
+from formulations.model.problem import Problem
 
 _GAP = 1e-10  # of the size that errors are relative to
 _LEAST_SIZE = 1e-6  # of a typical amount, whose rounding a correct dual may carry

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.costs import ChangedIndicators, Squared, TransportCost, built_in_kind
 from formulations.errors import DroXvaError
-from formulations.problem import Problem
+from formulations.model.costs import ChangedIndicators, Squared, TransportCost, built_in_kind
+from formulations.model.problem import Problem
 from validation.cases import Case, Kind, enumerated, solved
 
 # A fault that needs a large case cannot be shrunk far, and the function on trial may be slow.

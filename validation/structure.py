@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.constraints import LAW, MEAN, VARIANCE
-from formulations.problem import Problem, mass_by
-from formulations.result import RobustResult
-from formulations.worst_case import WorstCase
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.problem import Problem, mass_by
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import WorstCase
 from validation.cases import accuracy_of
 from validation.checker import safe_multiplier
 from validation.checker.statement import Statement

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.measures import Measure, measure_named
-from formulations.problem import Problem
+from formulations.model.measures import Measure, measure_named
+from formulations.model.problem import Problem
 from validation.instances import Family, Instance
 from validation.ranges import Ranges
 

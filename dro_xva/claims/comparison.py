@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dro_xva.cube import Cube
-from dro_xva.cube_reference import cube_reference
-from dro_xva.curves import Curves
 from dro_xva.files.options import EVERY_SET
-from dro_xva.settings import Settings
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+from dro_xva.run.cube_reference import cube_reference
+from dro_xva.run.settings import Settings
 from formulations.arrays import Floats, Integers, blocks
-from formulations.costs import YearsApart
 from formulations.errors import InputError
-from formulations.problem import Problem, Reference
+from formulations.model.costs import YearsApart
+from formulations.model.problem import Problem, Reference
 
 # Every comparison is relative to the entry itself, so a rare default counts as much as any.
 _ROUNDING = 1e-14

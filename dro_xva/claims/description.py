@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.problem import Problem
+from formulations.model.problem import Problem
 
 
 def describe(problem: Problem, unit: float) -> dict[str, Any]:

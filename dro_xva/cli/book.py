@@ -21,7 +21,7 @@ from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.book.run import Book
+    from dro_xva.run.book.run import Book
 
 _SHOWN_SETS = 20
 
@@ -53,9 +53,9 @@ def book(
     as_json: JsonFlag = False,
 ) -> None:
     """Price every netting set of one or more cubes, and skip those that are done already."""
-    from dro_xva.book.run import Book
-    from dro_xva.book.runners import cluster_runner, local_runner
     from dro_xva.cli import results
+    from dro_xva.run.book.run import Book
+    from dro_xva.run.book.runners import cluster_runner, local_runner
 
     if scheduler is not None and workers:
         raise InputError("--workers counts this machine's processes; a cluster has its own")
@@ -87,8 +87,8 @@ def book(
         f"{len(run.failures):,} failed"
     )
     if report:
-        from dro_xva.book.summary import LEGEND, ranked, ranking_table
         from dro_xva.report.page import write_page
+        from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
 
         write_page(
             report,
@@ -109,7 +109,7 @@ def book(
 def _lines(run: "Book") -> Iterator[str]:
     from collections import Counter
 
-    from dro_xva.book.summary import LEGEND, ranked, ranking_table
+    from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
 
     shapes = Counter(each.shape for each in run.priced)
     for shape, count in shapes.most_common():

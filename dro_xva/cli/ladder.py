@@ -24,7 +24,7 @@ from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.wrong_way.priced import PricedLadder
+    from dro_xva.run.ladder import PricedLadder
 
 
 def _numbers(help_text: str) -> object:
@@ -60,9 +60,9 @@ def ladder(
 ) -> None:
     """Compare CVA under independence, wrong-way models, constrained balls and the paper's ball."""
     from dro_xva.cli.results import shown_settings
-    from dro_xva.loading import NettingSet, load_netting_sets
-    from dro_xva.pricing import Pricer
-    from dro_xva.wrong_way.priced import priced_ladder
+    from dro_xva.run.ladder import priced_ladder
+    from dro_xva.run.loading import NettingSet, load_netting_sets
+    from dro_xva.run.pricing import Pricer
 
     settings = PricingOptions(unit=unit, scale=scale, radius=[radius], seed=seed).settings(
         cost, inputs.read_options()

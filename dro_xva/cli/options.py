@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from dro_xva.files.options import ReadOptions
-from formulations.constraints import CONSTRAINED_GAP, kept
 from formulations.errors import InputError
+from formulations.model.constraints import CONSTRAINED_GAP, kept
 
 if TYPE_CHECKING:
-    from dro_xva.cost_choice import CostChoice, Table
-    from dro_xva.settings import Percent, ScaleRule, Settings
+    from dro_xva.run.cost_choice import CostChoice, Table
+    from dro_xva.run.settings import Percent, ScaleRule, Settings
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -88,7 +88,7 @@ class CostOptions:
     ] = None
 
     def choice(self, reading: ReadOptions) -> "CostChoice":
-        from dro_xva.cost_choice import MOVE_NAMES, SHIFT_NAMES, CostChoice
+        from dro_xva.run.cost_choice import MOVE_NAMES, SHIFT_NAMES, CostChoice
 
         shift, number, table = _parse_cost("--shift", self.shift, SHIFT_NAMES, reading)
         move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES, reading)
@@ -106,7 +106,7 @@ class CostOptions:
 def _parse_cost(
     option: str, text: str, names: dict[str, str], reading: ReadOptions
 ) -> "tuple[str, float | None, Table | None]":
-    from dro_xva.files.matrix import read_matrix
+    from dro_xva.files.formats.matrix import read_matrix
 
     name, colon, detail = text.partition(":")
     name = name.lower()
@@ -208,7 +208,7 @@ class PricingOptions:
             )
 
     def settings(self, cost: CostOptions, reading: ReadOptions) -> "Settings":
-        from dro_xva.settings import DEFAULT_SWEEP, Settings
+        from dro_xva.run.settings import DEFAULT_SWEEP, Settings
 
         radii = tuple(map(_parse_radius, self.radius or ()))
         return Settings(
@@ -228,7 +228,7 @@ class PricingOptions:
 
 
 def _parse_radius(text: str) -> "float | Percent":
-    from dro_xva.settings import Percent
+    from dro_xva.run.settings import Percent
 
     try:
         return Percent(float(text[:-1])) if text.endswith("%") else float(text)

@@ -44,9 +44,9 @@ def price(
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
     from dro_xva.cli import results, table
-    from dro_xva.loading import load_netting_sets
-    from dro_xva.pricing import measures_to_price, price_netting_set
-    from dro_xva.saving import saving
+    from dro_xva.run.loading import load_netting_sets
+    from dro_xva.run.pricing import measures_to_price, price_netting_set
+    from dro_xva.run.saving import saving
 
     settings = pricing.settings(cost, inputs.read_options())
     files = [cube, *inputs.files, *cost.files]

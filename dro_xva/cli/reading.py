@@ -11,7 +11,7 @@ from dro_xva.files.options import MAX_BYTES, MAX_CELLS, ReadOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.loading import Inputs
+    from dro_xva.run.loading import Inputs
 
 
 def _rate(help_text: str) -> Any:
@@ -121,8 +121,8 @@ class InputOptions:
         }
 
     def read_options(self) -> ReadOptions:
-        from dro_xva.dates import calendar_date
-        from dro_xva.files.matrix import read_list
+        from dro_xva.files.formats.matrix import read_list
+        from dro_xva.inputs.dates import calendar_date
 
         roles = ("firm", "discount", "borrowing", "lending")
         columns = {role: name for role in roles if (name := getattr(self, f"{role}_column"))}
@@ -150,7 +150,7 @@ class InputOptions:
         return replace(options, dates=self.dates.split(",") if self.dates else None)
 
     def with_cube(self, cube: Path) -> "Inputs":
-        from dro_xva.loading import Inputs
+        from dro_xva.run.loading import Inputs
 
         names = tuple(self.netting_set or ())
         return Inputs(

@@ -7,9 +7,9 @@ from pathlib import Path
 from dro_xva.cli import console
 from dro_xva.explain.plausibility import implausible_defaults
 from dro_xva.files.exports import write_rows
-from dro_xva.rows import PricedSet, Row
-from dro_xva.settings import Settings
-from formulations.constraints import missed_gap
+from dro_xva.run.settings import Settings
+from dro_xva.stored.rows import PricedSet, Row
+from formulations.model.constraints import missed_gap
 
 FORMAT_VERSION = 1
 

@@ -22,8 +22,8 @@ from dro_xva.cli.options import (
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
 
 if TYPE_CHECKING:
-    from dro_xva.settings import Settings
-    from dro_xva.study import Study
+    from dro_xva.run.settings import Settings
+    from dro_xva.run.study import Study
 
 
 def study(
@@ -44,8 +44,8 @@ def study(
 ) -> None:
     """Rerun the paper's study: simulate each book, and price it at printed and calibrated radii."""
     from dro_xva.market import read_market, simulate
-    from dro_xva.settings import Settings
-    from dro_xva.study import PAPER_STUDIES, run_study
+    from dro_xva.run.settings import Settings
+    from dro_xva.run.study import PAPER_STUDIES, run_study
 
     settings = Settings(scale=parse_scale(scale), unit=unit, defaults=defaults.value, seed=seed)
     books = [read_market(path) for path in markets or PAPER_STUDIES]

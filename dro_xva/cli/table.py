@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from dro_xva.cli.console import wrapped
-from dro_xva.cost_choice import CostChoice
-from dro_xva.rows import PricedSet, Row, amount_text, decimals_for
-from dro_xva.settings import Settings
+from dro_xva.run.cost_choice import CostChoice
+from dro_xva.run.settings import Settings
+from dro_xva.stored.rows import PricedSet, Row, amount_text, decimals_for
 
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 

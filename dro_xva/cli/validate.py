@@ -19,8 +19,8 @@ from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.loading import NettingSet
-    from formulations.scenarios import Scenarios
+    from dro_xva.run.loading import NettingSet
+    from formulations.model.scenarios import Scenarios
     from validation.cases import Check
     from validation.instances import Family, Instance
 
@@ -56,8 +56,8 @@ def validate(
     as_json: JsonFlag = False,
 ) -> None:
     """Cross-check the dual against the primal programs. Exits 1 on a failure."""
-    from formulations.measures import MEASURES, measure_named
     from formulations.methods import LP_SOLVERS, is_installed, solver_named
+    from formulations.model.measures import MEASURES, measure_named
     from validation.cases import recorded, worst_of
     from validation.instances import Family
 
@@ -130,10 +130,10 @@ def _drawn(
 ) -> Iterator["Instance"]:
     from dataclasses import replace
 
-    from dro_xva.loading import load_netting_sets
-    from dro_xva.reference import build_scenarios
-    from formulations.measures import measure_named
-    from formulations.problem import Reference
+    from dro_xva.inputs.reference import build_scenarios
+    from dro_xva.run.loading import load_netting_sets
+    from formulations.model.measures import measure_named
+    from formulations.model.problem import Reference
     from validation.instances import gross_profile
 
     netting_sets = load_netting_sets(inputs.with_cube(cube), measures)

@@ -21,8 +21,8 @@ from dro_xva.cli.reading import InputOptions
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.cube import Cube
-    from dro_xva.curves import Curves
+    from dro_xva.inputs.cube import Cube
+    from dro_xva.inputs.curves import Curves
     from validation.checker import Verdict
 
 _SHOWN_SETS = 10
@@ -49,7 +49,7 @@ def verify(
 
     Exits 1 on a false claim, or on one that is not about the inputs given.
     """
-    from dro_xva.stored.certificates import verify_certificate
+    from dro_xva.claims.verdicts import verify_certificate
 
     sampling = (survival_at, defaults, seed) != (SurvivalAt.END, Defaults.INTEGRATED, 0)
     if not cube and (inputs != InputOptions() or sampling):
@@ -91,7 +91,7 @@ def _load(
 ) -> "tuple[dict[str, Cube], dict[str, Curves], list[str]]":
     """The netting sets that have claims, and the names of the others, which need no curves."""
     from dro_xva.claims.comparison import netting_set_meant
-    from dro_xva.loading import load_chosen
+    from dro_xva.run.loading import load_chosen
     from dro_xva.stored.certificates import claimed_netting_sets
 
     claimed = claimed_netting_sets(certificate)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_xva.explain.plans import plan_of
 from formulations.arrays import Floats
-from formulations.result import RobustResult
+from formulations.model.result import RobustResult
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_xva.dates import times_for
+from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats, finite_matrix, finite_number, row_weights
 from formulations.errors import InputError
-from formulations.scenarios import FundingScenarios, Scenarios
-from formulations.worst_case import WorstCase
+from formulations.model.scenarios import FundingScenarios, Scenarios
+from formulations.model.worst_case import WorstCase
 
 
 @dataclass(frozen=True, eq=False)

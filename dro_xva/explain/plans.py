@@ -1,8 +1,8 @@
 """The plan that an explanation is about."""
 
 from formulations.errors import InputError
-from formulations.result import RobustResult
-from formulations.worst_case import WorstCase
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import WorstCase
 
 
 def require_result(result: object) -> None:

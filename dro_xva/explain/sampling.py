@@ -11,9 +11,9 @@ import numpy as np
 
 from dro_xva.explain.plans import plan_of, require_result
 from formulations.arrays import Floats
-from formulations.constraints import LAW, MEAN, VARIANCE
-from formulations.problem import mass_by
-from formulations.result import RobustResult
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.problem import mass_by
+from formulations.model.result import RobustResult
 
 
 class MonteCarloError(NamedTuple):

@@ -11,7 +11,7 @@ import polars as pl
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FileError, FilePath
 from formulations.arrays import blocks, finite_number
-from formulations.result import RobustResult
+from formulations.model.result import RobustResult
 
 FORMAT_VERSION = 1
 _STATES = ("counterparty_default", "firm_default", "survival")

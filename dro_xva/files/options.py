@@ -50,7 +50,7 @@ class ReadOptions:
         except LookupError:
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-16") from None
         if self.today is not None:
-            from dro_xva.dates import calendar_date
+            from dro_xva.inputs.dates import calendar_date
 
             object.__setattr__(self, "today", calendar_date(self.today))
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import polars as pl
 
-from dro_xva.files import netcube, npy, ore_cube, ore_curves
-from dro_xva.files.delimited import Part
 from dro_xva.files.errors import FileError, blaming
-from dro_xva.files.formats import CUBE_FORMATS, CURVE_FORMATS, recognise
+from dro_xva.files.formats import netcube, npy, ore_cube, ore_curves
+from dro_xva.files.formats.paths import NETTING_SET
+from dro_xva.files.formats.registry import CUBE_FORMATS, CURVE_FORMATS, recognise
 from dro_xva.files.notes import collecting_notes
-from dro_xva.files.opening import open_source
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.paths import NETTING_SET
-from dro_xva.files.source import ROW, Source, column_key
+from dro_xva.files.tables.delimited import Part
+from dro_xva.files.tables.opening import open_source
+from dro_xva.files.tables.source import ROW, Source, column_key
 
 _OWNER = "#owner"
 

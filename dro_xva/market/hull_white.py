@@ -53,13 +53,13 @@ class HullWhite:
         """Each step draws x and its integral from their joint law, so no step is too long."""
         factor, integral = np.zeros((2, len(times) + 1, count))
         for k, step in enumerate(np.diff(times, prepend=0)):
-            reach = float(self.sensitivity(step))
+            sensitivity = float(self.sensitivity(step))
             spread = self.volatility * np.sqrt(decayed(2 * self.mean_reversion, step))
-            shared = (self.volatility * reach) ** 2 / 2 / spread if step else 0.0
+            shared = (self.volatility * sensitivity) ** 2 / 2 / spread if step else 0.0
             own = np.sqrt(max(float(self.integral_variance(step)) - shared**2, 0.0))
             first, second = rng.standard_normal((2, count))
             factor[k + 1] = factor[k] * np.exp(-self.mean_reversion * step) + spread * first
-            integral[k + 1] = integral[k] + reach * factor[k] + shared * first + own * second
+            integral[k + 1] = integral[k] + sensitivity * factor[k] + shared * first + own * second
         return RatePaths(factor[1:], integral[1:])
 
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dro_xva.dates import tenor_months
 from dro_xva.files.errors import FileError, FilePath
-from dro_xva.files.text import read_text
+from dro_xva.files.tables.text import read_text
+from dro_xva.inputs.dates import tenor_months
 from dro_xva.market.quotes import (
     CALENDARS,
     DAY_COUNTS,
@@ -22,7 +22,7 @@ from dro_xva.market.quotes import (
     Swap,
 )
 from formulations.errors import InputError
-from formulations.measures import MEASURES
+from formulations.model.measures import MEASURES
 
 _REQUIRED: Any = object()
 _RATE, _POSITIVE_RATE = (-0.1, 0.999), (1e-8, 0.999)

@@ -6,22 +6,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dro_xva.cube import Cube
-from dro_xva.curves import Curves
 from dro_xva.files.atomic import make_folder
-from dro_xva.files.curves_csv import write_curves
 from dro_xva.files.errors import FilePath
-from dro_xva.files.netcube import write_cubes
+from dro_xva.files.formats.curves_csv import write_curves
+from dro_xva.files.formats.netcube import write_cubes
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.reference import build_scenarios
 from dro_xva.market.hull_white import HullWhite, decayed
 from dro_xva.market.quotes import Funding, Market
 from dro_xva.market.swaps import book_values, cash_flows
 from dro_xva.market.term_structures import TermStructures, spreads_at, term_structures
-from dro_xva.reference import build_scenarios
 from formulations.arrays import Floats, whole_number
 from formulations.errors import InputError
-from formulations.measures import measure_named
+from formulations.model.measures import measure_named
+from formulations.model.scenarios import Scenarios, require_dense_fits
 from formulations.overrides import refuse_ignored
-from formulations.scenarios import Scenarios, require_dense_fits
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 from scipy.optimize import least_squares
 
-from dro_xva.dates import DAYS_IN_YEAR
+from dro_xva.inputs.dates import DAYS_IN_YEAR
 from dro_xva.market.hull_white import HullWhite
 from dro_xva.market.quotes import Credit, Market, Quotes
 from formulations.arrays import Floats

@@ -20,8 +20,8 @@ from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
-from dro_xva.rows import amount_text
-from formulations.measures import MEASURES
+from dro_xva.stored.rows import amount_text
+from formulations.model.measures import MEASURES
 
 _LIBRARIES = (
     "numpy",

@@ -12,13 +12,13 @@ from dro_xva.explain.attribution import attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
 from dro_xva.explain.sampling import monte_carlo_error
-from dro_xva.pricing import Pricer
-from dro_xva.rows import Row, decimals_for
-from dro_xva.wrong_way.priced import PricedLadder, priced_ladder
+from dro_xva.run.ladder import PricedLadder, priced_ladder
+from dro_xva.run.pricing import Pricer
+from dro_xva.stored.rows import Row, decimals_for
 from formulations.arrays import Floats
-from formulations.constraints import LAW
 from formulations.errors import CalibrationError
-from formulations.result import RobustResult
+from formulations.model.constraints import LAW
+from formulations.model.result import RobustResult
 from formulations.solve import has_dual
 from validation.checker import Verdict, check, claim_of
 

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from dro_xva.files.atomic import atomic_write, make_folder
 from dro_xva.plots import plot_exposure
-from dro_xva.pricing import Listener
 from dro_xva.report.page import write_page
 from dro_xva.report.sections import Collector, Section
-from dro_xva.study import PRINTED, Study
+from dro_xva.run.pricing import Listener
+from dro_xva.run.study import PRINTED, Study
 
 _CAPTIONS = {
     "value": "Exposure profiles of the book's undiscounted value.",

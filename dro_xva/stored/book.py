@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, FilePath
-from dro_xva.rows import MatchingCost, PricedSet, Row
 from dro_xva.stored.document import Node, reading, writing
-from formulations.measures import MEASURES
+from dro_xva.stored.rows import MatchingCost, PricedSet, Row
+from formulations.model.measures import MEASURES
 
 FORMAT, VERSION = "dro-xva book result", 1
 

@@ -1,26 +1,20 @@
 """Certificates: claimed values, each with the problem that it answers and its proof."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
-from dro_xva.claims.comparison import GivenInputs
-from dro_xva.claims.description import describe
-from dro_xva.cube import Cube
-from dro_xva.curves import Curves
 from dro_xva.files.errors import FilePath
-from dro_xva.settings import Defaults, Settings
 from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
 from formulations.arrays import finite_number
-from formulations.constraints import CONSTRAINED_GAP, LAW
 from formulations.errors import AccuracyWarning, InputError
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from validation.checker import Claim, Verdict, check, claim_of
+from formulations.model.constraints import CONSTRAINED_GAP, LAW
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from validation.checker import Claim, check, claim_of
 
 FORMAT, VERSION = "dro-xva certificate", 1
 
@@ -79,50 +73,15 @@ def write_certificate(
             add(result, unit, netting_set)
 
 
-def verify_certificate(
-    path: FilePath,
-    *,
-    exact: bool = False,
-    cubes: Mapping[str, Cube] | None = None,
-    curves: Mapping[str, Curves] | None = None,
-    defaults: Defaults = "integrated",
-    seed: int = 0,
-    survival_at: Literal["end", "start"] = "end",
-    on_start: Callable[[str], None] = lambda step: None,
-) -> list[Verdict]:
-    """The checker's verdict on each claim. A malformed file raises `FileError`.
-
-    With `cubes` and `curves`, as `read_cubes` and `read_curves` give them, a claim that is not
-    about them is not verified. `defaults`, `seed` and `survival_at` are the flags of `price`.
-    """
-    inputs = None
-    settings = Settings(defaults=defaults, seed=seed, survival_at=survival_at)
-    if cubes is not None and curves is not None:
-        inputs = GivenInputs(cubes, curves, settings)
-    elif cubes is not None or curves is not None or settings != Settings():
-        raise InputError("to check the claims against inputs, give both cubes and curves")
-    verdicts = []
-    subjects: dict[tuple[int, float, str], dict[str, Any]] = {}
+@contextmanager
+def reading_claims(path: FilePath) -> Iterator[Iterator[tuple[int, Claim]]]:
     with reading(path, FORMAT, VERSION) as root:
-        for place, claim in _claims(root):
-            on_start(f"{claim.netting_set} {claim.problem.measure.name}")
-            if (key := (place, claim.unit, claim.netting_set)) not in subjects:
-                subjects[key] = {"number": len(subjects) + 1} | _subject(claim, inputs)
-            verdict, difference = check(claim, exact=exact), subjects[key]["difference"]
-            faults = (difference, *verdict.faults) if difference else verdict.faults
-            verdicts.append(replace(verdict, faults=faults, problem=subjects[key]))
-    return verdicts
+        yield _claims(root)
 
 
 def claimed_netting_sets(path: FilePath) -> set[str]:
     with reading(path, FORMAT, VERSION) as root:
         return {node.text("netting_set") for node in root.nodes("claims")}
-
-
-def _subject(claim: Claim, inputs: GivenInputs | None) -> dict[str, Any]:
-    difference = inputs and inputs.first_difference(claim.problem, claim.unit, claim.netting_set)
-    checked = {"inputs_checked": inputs is not None, "difference": difference}
-    return describe(claim.problem, claim.unit) | checked
 
 
 def _claims(root: Node) -> Iterator[tuple[int, Claim]]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from dro_xva.stored.document import Node, Writer
 from formulations.arrays import Floats
-from formulations.costs import DEFAULT_MOVES, SHIFTS, TransportCost
 from formulations.errors import InputError
-from formulations.measures import measure_named
+from formulations.model.costs import DEFAULT_MOVES, SHIFTS, TransportCost
+from formulations.model.measures import measure_named
+from formulations.model.problem import Problem
+from formulations.model.worst_case import SHIFT_RULES, WorstCase
 from formulations.overrides import overridden
-from formulations.problem import Problem
-from formulations.worst_case import SHIFT_RULES, WorstCase
 
 Part = TypeVar("Part")
 Shapes = Mapping[str, tuple[int, ...]]

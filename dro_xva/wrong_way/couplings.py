@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from dro_xva.calibration import optimal_coupling
+from dro_xva.calibration.matching import optimal_coupling
 from formulations.arrays import Floats, finite_number
 from formulations.errors import SolverError
-from formulations.measures import measure_named
-from formulations.problem import Reference
-from formulations.scenarios import Scenarios
+from formulations.model.measures import measure_named
+from formulations.model.problem import Reference
+from formulations.model.scenarios import Scenarios
 
 _LP_BELOW = 1e-7  # of the payoffs' range: a smaller penalty is lost in rounding, and is the LP
 _MARGINAL_ERROR = 1e-8

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from dro_xva.calibration import calibrate_scale
-from dro_xva.cube import Cube
-from dro_xva.curves import Curves
-from dro_xva.explain.reverse import smallest_radius
-from dro_xva.reference import build_scenarios
-from dro_xva.robust import robust_xva
+from dro_xva.calibration.scale import calibrate_scale
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.reference import build_scenarios
+from dro_xva.robust.reverse import smallest_radius
+from dro_xva.robust.solving import robust_xva
 from dro_xva.wrong_way.couplings import coupling_value
 from dro_xva.wrong_way.survival import copula_curves, intensity_curves, value_driven_curves
-from formulations.constraints import LAW, MEAN, VARIANCE, kept
-from formulations.costs import ChangedIndicators, Frozen, Squared, TransportCost
 from formulations.errors import NotReachedError
-from formulations.scenarios import Scenarios
+from formulations.model.constraints import LAW, MEAN, VARIANCE, kept
+from formulations.model.costs import ChangedIndicators, Frozen, Squared, TransportCost
+from formulations.model.scenarios import Scenarios
 
 if TYPE_CHECKING:
     from dro_xva.market import Simulation

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from dro_xva.curves import Curves
-from dro_xva.dates import times_for
+from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.dates import times_for
 from formulations.arrays import (
     Floats,
     finite_matrix,
@@ -170,10 +170,10 @@ def _refitted(
         if target == 0 or target >= min(before, weights @ curves[date] * (1 - 1e-14)):
             curves[date + 1] = curves[date] * (target > 0)
             continue
-        reach = 8.0
-        while excess(-reach, date) < 0 or excess(reach, date) > 0:
-            if (reach := reach * 4) > 1e12:
+        width = 8.0
+        while excess(-width, date) < 0 or excess(width, date) > 0:
+            if (width := width * 4) > 1e12:
                 raise InputError("the model's dependence is too strong to refit the survival curve")
-        level = brentq(excess, -reach, reach, (date,), xtol=1e-15, rtol=1e-15, maxiter=500)
+        level = brentq(excess, -width, width, (date,), xtol=1e-15, rtol=1e-15, maxiter=500)
         curves[date + 1] = survival(date, curves[date], level)
     return market.with_parts(counterparty_survival=curves[1:].T)

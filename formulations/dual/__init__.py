@@ -11,9 +11,9 @@ from formulations.dual.plan import default_probability, optimal_plan
 from formulations.dual.responses import Responses
 from formulations.dual.search import SMALLEST, SUBSAMPLE_ABOVE, minimise
 from formulations.errors import InputError
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from formulations.worst_case import unmoved
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import unmoved
 
 _MANY_ATOMS = 1 << 23  # their plan would take a gigabyte
 

@@ -8,7 +8,7 @@ from itertools import accumulate, chain, pairwise
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers
-from formulations.dual.kernel import compiled, inlined
+from formulations.dual.kernels.common import compiled, inlined
 from formulations.dual.responses import Point, Responses
 
 FEWEST_TO_SETTLE = 64  # with fewer paths the proof costs more than it saves

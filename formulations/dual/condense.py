@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.costs import ChangedIndicators, built_in_kind
-from formulations.dual.credit import own_dates
-from formulations.dual.kernel import Paths, compiled, load, peak_of
+from formulations.dual.kernels.common import Paths, compiled, load, peak_of
+from formulations.dual.kernels.credit import own_dates
 from formulations.dual.responses import Responses
+from formulations.model.costs import ChangedIndicators, built_in_kind
 from formulations.overrides import overridden
 
 _DATES = 4

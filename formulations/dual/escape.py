@@ -23,7 +23,7 @@ from formulations.dual.plan import (
 from formulations.dual.responses import Point, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
-from formulations.worst_case import WorstCase
+from formulations.model.worst_case import WorstCase
 
 _TIE = 1e-12
 

@@ -11,13 +11,13 @@ from formulations.arrays import Floats, Integers, blocks
 from formulations.dual.responses import Point, Recorded, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
-from formulations.worst_case import PayingDateShifts, WorstCase
+from formulations.model.worst_case import PayingDateShifts, WorstCase
 
 SPENT = 1e-12  # a smaller share of the radius is not worth an extra atom
 FARTHEST = 1e150  # an endless level, for moves that all stop at a ceiling
 _NUDGES = (0.0, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
 
-Moves = tuple[Integers, Floats]  # targets and levels
+Choices = tuple[Integers, Floats]  # targets and levels
 Seen = TypeVar("Seen", Recorded, tuple[Floats, float])
 
 
@@ -165,7 +165,7 @@ def apply_switches(draft: Draft, switches: Switches) -> None:
 
 
 def _shares(
-    responses: Responses, last: Integers, before: Moves, after: Moves, budget: float
+    responses: Responses, last: Integers, before: Choices, after: Choices, budget: float
 ) -> Floats:
     """How much of each atom of the last path switches its move. At most one is split."""
     atoms = _atoms(responses, last)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.arrays import Floats, Integers, read_only
-from formulations.costs import ChangedIndicators, built_in_kind
-from formulations.costs.shift import ClosedFormShift
-from formulations.costs.squared import Squared
-from formulations.dual import credit, credit_counted, funding, funding_sampled
-from formulations.dual.kernel import Batch, Paths
+from formulations.dual.kernels import credit, credit_counted, funding, funding_sampled
+from formulations.dual.kernels.common import Batch, Paths
 from formulations.dual.threads import Part, for_blocks
-from formulations.problem import Problem
+from formulations.model.costs import ChangedIndicators, built_in_kind
+from formulations.model.costs.shift import ClosedFormShift
+from formulations.model.costs.squared import Squared
+from formulations.model.problem import Problem
 
 _ENDLESS_GAIN = 1e200  # beats every finite gain, and still multiplies with 0
 _NO_TABLE, _NO_TARGETS, _NO_LEVELS = np.empty((0, 0)), np.empty((0, 0), np.int64), np.empty(0)

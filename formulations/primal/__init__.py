@@ -6,19 +6,19 @@ from functools import partial
 
 import cvxpy as cp
 
-from formulations.costs import TransportCost
-from formulations.costs.convex import ConvexShift
-from formulations.costs.separable import Frozen
-from formulations.costs.subclasses import require_one_move, require_one_shift
 from formulations.methods import ConeProgram, TransportLP
+from formulations.model.costs import TransportCost
+from formulations.model.costs.convex import ConvexShift
+from formulations.model.costs.separable import Frozen
+from formulations.model.costs.subclasses import require_one_move, require_one_shift
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import unmoved
 from formulations.primal.cone import ConeModel, require_cone_fits, shift_unit
 from formulations.primal.lp import LPModel, onto_support
 from formulations.primal.moves import every_move
 from formulations.primal.plans import cone_plan, lp_plan
 from formulations.primal.solve import in_some_unit
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from formulations.worst_case import unmoved
 
 _NOISE = 1e-10
 

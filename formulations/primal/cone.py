@@ -9,13 +9,13 @@ import cvxpy as cp
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.constraints import LAW, MEAN, VARIANCE
-from formulations.costs.shift import ClosedFormShift
 from formulations.errors import InputError
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.costs.shift import ClosedFormShift
+from formulations.model.problem import Problem
 from formulations.primal.model import Model
 from formulations.primal.moves import Moves
 from formulations.primal.shifts import Shifts, summing
-from formulations.problem import Problem
 
 
 def require_cone_fits(problem: Problem, limit: int) -> None:

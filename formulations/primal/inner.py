@@ -7,11 +7,11 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers
 from formulations.errors import InputError
+from formulations.model.problem import Problem
 from formulations.primal.cone import ConeModel, shift_unit
 from formulations.primal.moves import Moves, assigned_moves, every_move
 from formulations.primal.shifts import Shifts
 from formulations.primal.solve import in_some_unit, solve
-from formulations.problem import Problem
 
 
 def best_gains(

@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from formulations.arrays import Floats, Integers, finite_array
-from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.errors import InputError
 from formulations.methods import TransportLP
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.problem import Problem, mass_by
+from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.cone import shift_unit
 from formulations.primal.model import Model
-from formulations.problem import Problem, mass_by
-from formulations.worst_case import ListedShifts, WorstCase
 
 _DEFAULT_GRID = 5
 

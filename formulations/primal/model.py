@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.problem import Problem
 from formulations.primal.shifts import summing
 from formulations.primal.solve import solve
-from formulations.problem import Problem
 
 
 class Model(ABC):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers
-from formulations.problem import Problem
+from formulations.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.constraints import MEAN
 from formulations.errors import SolverError
 from formulations.methods import TOLERANCES
+from formulations.model.constraints import MEAN
+from formulations.model.worst_case import ListedShifts, WorstCase, unmoved
 from formulations.primal.cone import ConeModel
 from formulations.primal.lp import LPModel
 from formulations.primal.model import Model
 from formulations.primal.vertex import to_vertex, with_marginals
-from formulations.worst_case import ListedShifts, WorstCase, unmoved
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
 _NEAR, _FAR = 1e2, 1e9  # limits on a shift, in lengths at which one atom spends the radius

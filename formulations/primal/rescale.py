@@ -9,8 +9,8 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from formulations.arrays import Floats
-from formulations.costs.homogeneity import degree_of
 from formulations.errors import SolverError
+from formulations.model.costs.homogeneity import degree_of
 
 _SAFE_SIZES = (1e-3, 1e3)
 

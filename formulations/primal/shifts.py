@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from formulations.arrays import Floats, Integers
-from formulations.constraints import MEAN
-from formulations.costs import built_in_kind
-from formulations.costs.shift import ClosedFormShift, Shift
-from formulations.costs.squared import Squared
+from formulations.model.constraints import MEAN
+from formulations.model.costs import built_in_kind
+from formulations.model.costs.shift import ClosedFormShift, Shift
+from formulations.model.costs.squared import Squared
+from formulations.model.problem import Problem
 from formulations.primal.moves import Moves
 from formulations.primal.perspective import perspective
 from formulations.primal.rescale import rescaled
-from formulations.problem import Problem
 
 
 def summing(labels: Integers, count: int, weights: Floats | float = 1.0) -> Any:

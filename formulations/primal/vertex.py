@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import null_space
 
 from formulations.arrays import Floats, Integers
-from formulations.constraints import LAW, MEAN, VARIANCE
 from formulations.errors import SolverError
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.problem import mass_by
+from formulations.model.worst_case import WorstCase
 from formulations.primal.lp import LPModel, moment_changes
-from formulations.problem import mass_by
-from formulations.worst_case import WorstCase
 
 _BATCH_MOVES = 3000
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.constraints import VARIANCE
-from formulations.costs import ChangedIndicators, Mahalanobis
 from formulations.errors import DroXvaError, InputError
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from formulations.worst_case import WorstCase
+from formulations.model.constraints import VARIANCE
+from formulations.model.costs import ChangedIndicators, Mahalanobis
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import WorstCase
 from validation.checker.arithmetic import Interval, Numbers
 from validation.checker.costs import has_exact
 from validation.checker.lower import Lower

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from formulations.costs import L1, Frozen, Huber, Mahalanobis, Power, Shift, Squared
 from formulations.errors import InputError
+from formulations.model.costs import L1, Frozen, Huber, Mahalanobis, Power, Shift, Squared
 from validation.checker.arithmetic import Interval, Numbers, largest
 from validation.checker.coupled import Coupled
 

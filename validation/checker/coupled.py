@@ -3,8 +3,8 @@
 import numpy as np
 
 from formulations.arrays import Flags, Floats, blocks
-from formulations.costs import Mahalanobis
 from formulations.errors import InputError
+from formulations.model.costs import Mahalanobis
 from validation.checker.arithmetic import Interval, joined
 
 

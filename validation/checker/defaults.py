@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from formulations.arrays import Integers, blocks
-from formulations.costs import ChangedIndicators, MoveMatrix, YearsApart
 from formulations.errors import InputError
-from formulations.problem import Problem
+from formulations.model.costs import ChangedIndicators, MoveMatrix, YearsApart
+from formulations.model.problem import Problem
 from validation.checker.arithmetic import Interval, joined, largest
 
 

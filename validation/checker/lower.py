@@ -18,8 +18,8 @@ from functools import partial
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
-from formulations.constraints import LAW, MEAN, VARIANCE
-from formulations.worst_case import WorstCase
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.worst_case import WorstCase
 from validation.checker.arithmetic import Interval
 from validation.checker.coupled import Coupled
 from validation.checker.statement import BLOCK_CELLS, Statement, value_of

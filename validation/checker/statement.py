@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
-from formulations.constraints import MEAN, VARIANCE
-from formulations.costs import Frozen
-from formulations.measures import EVENT
-from formulations.piecewise import PiecewiseLinear
-from formulations.problem import Problem
+from formulations.model.constraints import MEAN, VARIANCE
+from formulations.model.costs import Frozen
+from formulations.model.measures import EVENT
+from formulations.model.piecewise import PiecewiseLinear
+from formulations.model.problem import Problem
 from validation.checker.arithmetic import Interval, joined
 from validation.checker.costs import cost_of
 from validation.checker.defaults import default_moves_of

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import LAW, MEAN, VARIANCE
 from validation.checker.arithmetic import Interval, largest
 from validation.checker.costs import Squares
 from validation.checker.coupled import Coupled

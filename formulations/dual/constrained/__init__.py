@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from formulations.arrays import Floats, blocks
-from formulations.constraints import LAW, MEAN, VARIANCE, missed_gap
 from formulations.dual.constrained.newton import Descent
-from formulations.dual.constrained.softened import Point, SoftenedDual
+from formulations.dual.constrained.softened import Iterate, SoftenedDual
 from formulations.dual.threads import one_blas_thread
 from formulations.errors import AccuracyWarning
-from formulations.problem import Problem
-from formulations.result import RobustResult
-from formulations.worst_case import PricedShifts, WorstCase, unmoved
+from formulations.model.constraints import LAW, MEAN, VARIANCE, missed_gap
+from formulations.model.problem import Problem
+from formulations.model.result import RobustResult
+from formulations.model.worst_case import PricedShifts, WorstCase, unmoved
 
 
 def solve_constrained(problem: Problem, radii: Sequence[float], gap: float) -> list[RobustResult]:
@@ -71,14 +71,14 @@ def _can_gain(dual: SoftenedDual) -> bool:
 def _named(dual: SoftenedDual, multipliers: Floats) -> dict[str, Floats]:
     """The prices of the plain moments, which the kernel takes about the mean."""
     square = multipliers[dual.square]
-    mean = multipliers[dual.mean] - 2 * square * dual.book.centre
+    mean = multipliers[dual.mean] - 2 * square * dual.tables.centre
     prices = {LAW: multipliers[dual.law], MEAN: mean, VARIANCE: square}
     return {name: prices[name] for name in dual.problem.keep}
 
 
-def _plan(dual: SoftenedDual, point: Point, tolerance: float) -> WorstCase:
+def _plan(dual: SoftenedDual, point: Iterate, tolerance: float) -> WorstCase:
     """The softmax weights as moves."""
-    problem, book, prices = dual.problem, dual.book, point.prices
+    problem, tables, prices = dual.problem, dual.tables, point.prices
     scenarios = problem.scenarios
     whole = np.flatnonzero((point.spreads == 0) & (scenarios.weights > 0))
     parts = [(whole, point.choices[whole], np.ones(len(whole)))]
@@ -91,11 +91,11 @@ def _plan(dual: SoftenedDual, point: Point, tolerance: float) -> WorstCase:
     source, moves, shares = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(source, kind="stable")
     source, moves = source[order], moves[order]
-    origins = book.origins[source if book.sampled else source % scenarios.atoms_per_path]
+    origins = tables.origins[source if tables.sampled else source % scenarios.atoms_per_path]
     rule = PricedShifts(
         levels=np.where(moves < len(dual.allowed), 1.0, 0.0),
         reach=prices.reach,
-        offset=2 * prices.square * book.centre - prices.mean,
+        offset=2 * prices.square * tables.centre - prices.mean,
         slope=-2 * prices.square,
     )
     weights = scenarios.atom_weights(source) * shares[order]

@@ -8,11 +8,11 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
 from formulations.dual.constrained import kernel
-from formulations.dual.constrained.softened import Point, SoftenedDual
-from formulations.problem import mass_by
+from formulations.dual.constrained.softened import Iterate, SoftenedDual
+from formulations.model.problem import mass_by
 
 
-def curvature(dual: SoftenedDual, point: Point, most_atoms: int) -> tuple[Floats, Floats]:
+def curvature(dual: SoftenedDual, point: Iterate, most_atoms: int) -> tuple[Floats, Floats]:
     """The Hessian, and the gradient's derivative in the temperature.
 
     With more than `most_atoms` split atoms both are estimates. Steps need no more than that.
@@ -27,7 +27,7 @@ def curvature(dual: SoftenedDual, point: Point, most_atoms: int) -> tuple[Floats
     return hessian, -covariance[-1, :-1] / temperature**2
 
 
-def _sample(dual: SoftenedDual, point: Point, most: int) -> tuple[Integers, Floats]:
+def _sample(dual: SoftenedDual, point: Iterate, most: int) -> tuple[Integers, Floats]:
     """Split atoms, each drawn in proportion to the mass that it spreads, and weighted to match."""
     atoms = np.flatnonzero(point.spreads)
     weights = dual.problem.scenarios.atom_weights(atoms)
@@ -40,8 +40,8 @@ def _sample(dual: SoftenedDual, point: Point, most: int) -> tuple[Integers, Floa
     return atoms[drawn], weights[drawn] / chances[drawn]
 
 
-def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Point) -> None:
-    sums, omega = point.sums * point.prices.reach, dual.book.date_weights
+def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Iterate) -> None:
+    sums, omega = point.sums * point.prices.reach, dual.tables.date_weights
     mean, square = (np.arange(part.start, part.stop) for part in (dual.mean, dual.square))
     hessian[0, 0] += 4 * omega**2 @ sums[kernel.FREE_DD]
     hessian[mean, mean] += sums[kernel.FREE]
@@ -56,7 +56,7 @@ def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Point) -> None:
 
 
 def _add_covariance(
-    total: Floats, dual: SoftenedDual, point: Point, atoms: Integers, weights: Floats
+    total: Floats, dual: SoftenedDual, point: Iterate, atoms: Integers, weights: Floats
 ) -> None:
     """Of a move's cost, outcome, first and second moments and, in the last row, negated score."""
     moments, dates = bool(dual.active[dual.mean].any()), dual.problem.n_dates
@@ -75,7 +75,7 @@ def _add_covariance(
     def by_switch(table: Floats) -> Floats:
         """The sum over the moves that turn each switch on, once for each moment."""
         own = table[:, 1:outcomes]
-        return np.tile(own[:, ::-1].cumsum(axis=1)[:, ::-1] if dual.book.funding else own, 2)
+        return np.tile(own[:, ::-1].cumsum(axis=1)[:, ::-1] if dual.tables.funding else own, 2)
 
     def by_date(table: Floats) -> Floats:
         """The last axis, with the two switches of a date of `bcva` added up."""
@@ -101,7 +101,7 @@ def _add_covariance(
     steps *= root
     means = by_switch(shares) * steps
     switches = np.tile(np.arange(outcomes - 1), 2)
-    if dual.book.funding:  # two dates are both paid when the later one is
+    if dual.tables.funding:  # two dates are both paid when the later one is
         joint = (reached.T @ steps) * (np.arange(outcomes)[:, None] > switches)
         pairs = steps.T @ means
         pairs = np.where(switches[:, None] <= switches, pairs, pairs.T)
@@ -110,7 +110,7 @@ def _add_covariance(
         halves = (len(weights), 2, -1)
         same = np.einsum("iak,ibk->akb", steps.reshape(halves), means.reshape(halves))
         pairs = (switches[:, None] == switches) * np.repeat(same.reshape(-1, 2), outcomes - 1, 1)
-    means = by_date(means) if dual.book.variants > 2 else means
+    means = by_date(means) if dual.tables.variants > 2 else means
     crossed = by_date(joint) - reached.T @ means
     total[law, both] += crossed
     total[both, law] += crossed.T

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from formulations.arrays import Floats, Integers
-from formulations.dual.kernel import compiled, inlined, peak_of, weigh
+from formulations.dual.kernels.common import compiled, inlined, peak_of, weigh
 
 UNPAID, PAID, NEGATIVE = 0, 1, 2
 CUT = 27.0  # temperatures below the best move, beyond which a move has no weight
@@ -24,7 +24,7 @@ SOFT, HARD, MOVE_COST, PAYOFF = range(4)
 SHIFT, RISE, SQUARE, FREE, FREE_D, FREE_U, FREE_DD, FREE_DU, FREE_UU = range(9)
 
 
-class Book(NamedTuple):
+class Tables(NamedTuple):
     """The reference. `origins` gives each stored state's row of `costs`, which is by move."""
 
     values: NDArray[Any]
@@ -70,28 +70,28 @@ class Work(NamedTuple):
 
 
 @inlined
-def _load(book: Book, prices: Prices, work: Work, path: int) -> float:
+def _load(tables: Tables, prices: Prices, work: Work, path: int) -> float:
     """Each date's shifts and each move's worth. Returns the gain that all moves share."""
     x, shifts, gains, free, worth = work.amounts, work.shifts, work.gains, work.free, work.worth
     dates = x.size
     for k in range(dates):
-        x[k] = weigh(book.values[path, k], book.positive[k], book.negative[k])
+        x[k] = weigh(tables.values[path, k], tables.positive[k], tables.negative[k])
     for v in range(2):
         for k in range(dates):
-            slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - book.centre[k])
-            bend = prices.square[k] + prices.radius * book.date_weights[k]
+            slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
+            bend = prices.square[k] + prices.radius * tables.date_weights[k]
             shift = slope * prices.reach[k]
-            outside = book.side[k] * (x[k] + shift) < 0
+            outside = tables.side[k] * (x[k] + shift) < 0
             shift = -x[k] if outside else shift
             shifts[v, k], free[v, k] = shift, 0.0 if outside else 1.0
             gains[v, k] = v * x[k] + (slope - bend * shift) * shift
-    for k in range(dates if book.variants > 2 else 0):
-        slope = -prices.mean[k] - 2 * prices.square[k] * (x[k] - book.centre[k])
-        bend = prices.square[k] + prices.radius * book.date_weights[k]
+    for k in range(dates if tables.variants > 2 else 0):
+        slope = -prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
+        bend = prices.square[k] + prices.radius * tables.date_weights[k]
         shift = min(max(-x[k], shifts[UNPAID, k]), shifts[PAID, k])
         shifts[NEGATIVE, k], free[NEGATIVE, k] = shift, 0.0 if shift == -x[k] else 1.0
         gains[NEGATIVE, k] = min(x[k] + shift, 0.0) + (slope - bend * shift) * shift
-    _by_move(book, gains, worth)
+    _by_move(tables, gains, worth)
     for j in range(worth.size):
         worth[j] -= prices.moves[j]
     shared = 0.0
@@ -101,28 +101,28 @@ def _load(book: Book, prices: Prices, work: Work, path: int) -> float:
 
 
 @inlined
-def _by_move(book: Book, terms: Floats, moves: Floats) -> None:
+def _by_move(tables: Tables, terms: Floats, moves: Floats) -> None:
     """What each move adds to move 0, from a term for each variant and date."""
-    dates = book.side.size
+    dates = tables.side.size
     moves[0] = 0.0
-    for v in range(1, book.variants):
+    for v in range(1, tables.variants):
         for k in range(dates):
             moves[1 + (v - 1) * dates + k] = terms[v, k] - terms[UNPAID, k]
-    for j in range(1 + (book.variants - 1) * dates, moves.size):
+    for j in range(1 + (tables.variants - 1) * dates, moves.size):
         moves[j] = 0.0
-    for k in range(dates if book.funding else 0):
+    for k in range(dates if tables.funding else 0):
         moves[k + 1] += moves[k]
 
 
 @inlined
-def _soften(book: Book, prices: Prices, work: Work, origin: int) -> tuple[int, float, float]:
+def _soften(tables: Tables, prices: Prices, work: Work, origin: int) -> tuple[int, float, float]:
     """The best move, its score, and the others' weight beside its 1, as left in `shares`.
 
     If no other move has any, `shares` is left unfinished.
     """
     shares, count = work.shares, work.shares.size
     for j in range(count):
-        shares[j] = work.worth[j] - prices.radius * book.costs[origin, j]
+        shares[j] = work.worth[j] - prices.radius * tables.costs[origin, j]
     best = peak_of(shares, count)
     top = shares[best]
     floor, near = top - CUT * prices.temperature, 0
@@ -156,7 +156,7 @@ def _exp(z: float) -> float:
 
 @compiled
 def accumulate(
-    book: Book,
+    tables: Tables,
     prices: Prices,
     work: Work,
     start: int,
@@ -166,45 +166,45 @@ def accumulate(
 ) -> None:
     """Add some paths to the sums. Each atom's best move and the others' share are written out."""
     x, masses, held, totals = work.amounts, work.masses, work.held, work.totals
-    dates, per_path, count = x.size, book.law.shape[1], masses.size
+    dates, per_path, count = x.size, tables.law.shape[1], masses.size
     for path in range(start, stop):
-        weight = book.weights[path]
-        soft = hard = weight * _load(book, prices, work, path)
+        weight = tables.weights[path]
+        soft = hard = weight * _load(tables, prices, work, path)
         cost = 0.0
         for j in range(count):
             masses[j] = 0.0
         for s in range(per_path):
-            mass = weight * book.law[path if len(book.law) > 1 else 0, s]
+            mass = weight * tables.law[path if len(tables.law) > 1 else 0, s]
             spreads[path * per_path + s] = 0.0
             if mass == 0:
                 continue
-            origin = book.origins[path if book.sampled else s]
-            best, top, others = _soften(book, prices, work, origin)
+            origin = tables.origins[path if tables.sampled else s]
+            best, top, others = _soften(tables, prices, work, origin)
             choices[path * per_path + s] = best
             hard += mass * top
             soft += mass * top
             if others == 0:
                 masses[best] += mass
-                cost += mass * book.costs[origin, best]
+                cost += mass * tables.costs[origin, best]
             else:
                 spreads[path * per_path + s] = mass * others / (1 + others)
                 soft += mass * prices.temperature * math.log1p(others)
                 mass /= 1 + others
                 for j in range(count):
                     masses[j] += mass * work.shares[j]
-                    cost += mass * work.shares[j] * book.costs[origin, j]
+                    cost += mass * work.shares[j] * tables.costs[origin, j]
         for j in range(count):
             work.reached[j] += masses[j]
 
-        for v in range(1, book.variants):
+        for v in range(1, tables.variants):
             for k in range(dates):
                 held[v, k] = masses[1 + (v - 1) * dates + k]
-        for k in range(dates - 2 if book.funding else -1, -1, -1):
+        for k in range(dates - 2 if tables.funding else -1, -1, -1):
             held[PAID, k] += held[PAID, k + 1]
         payoff = 0.0
         for k in range(dates):
             held[UNPAID, k] = weight - held[PAID, k] - held[NEGATIVE, k]
-        if book.variants > 2:
+        if tables.variants > 2:
             for k in range(dates):
                 payoff += held[PAID, k] * max(x[k] + work.shifts[PAID, k], 0.0)
                 payoff += held[NEGATIVE, k] * min(x[k] + work.shifts[NEGATIVE, k], 0.0)
@@ -212,8 +212,8 @@ def accumulate(
         else:
             for k in range(dates):
                 payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
-        for v in range(book.variants):
-            _add_moments(book, work, v)
+        for v in range(tables.variants):
+            _add_moments(tables, work, v)
         totals[SOFT] += soft
         totals[HARD] += hard
         totals[MOVE_COST] += cost
@@ -221,9 +221,9 @@ def accumulate(
 
 
 @inlined
-def _add_moments(book: Book, work: Work, v: int) -> None:
+def _add_moments(tables: Tables, work: Work, v: int) -> None:
     """d is a shift and u the centred amount after it. Loops that store little vectorise."""
-    x, centre, sums = work.amounts, book.centre, work.sums
+    x, centre, sums = work.amounts, tables.centre, work.sums
     shifts, held, free = work.shifts[v], work.held[v], work.free[v]
     for k in range(x.size):
         d = shifts[k]
@@ -246,7 +246,7 @@ def _add_moments(book: Book, work: Work, v: int) -> None:
 
 @compiled
 def describe(
-    book: Book,
+    tables: Tables,
     prices: Prices,
     work: Work,
     atoms: Integers,
@@ -260,19 +260,19 @@ def describe(
     Neighbours on a path are mostly split alike, and then share a row. `rows` is told which.
     """
     x, shifts, shares = work.amounts, work.shifts, work.shares
-    dates, per_path, loaded, row = x.size, book.law.shape[1], -1, -1
+    dates, per_path, loaded, row = x.size, tables.law.shape[1], -1, -1
     for place in range(atoms.size):
         path = atoms[place] // per_path
         differs = 1.0 if path != loaded else 0.0
         if differs:
             loaded = path
-            _load(book, prices, work, path)
-            for v in range(book.variants):
+            _load(tables, prices, work, path)
+            for v in range(tables.variants):
                 for k in range(dates):
-                    work.held[v, k] = book.date_weights[k] * shifts[v, k] ** 2
-            _by_move(book, work.held, work.masses)
-        origin = book.origins[path if book.sampled else atoms[place] % per_path]
-        best, top, others = _soften(book, prices, work, origin)
+                    work.held[v, k] = tables.date_weights[k] * shifts[v, k] ** 2
+            _by_move(tables, work.held, work.masses)
+        origin = tables.origins[path if tables.sampled else atoms[place] % per_path]
+        best, top, others = _soften(tables, prices, work, origin)
         for j in range(shares.size):
             shares[j] = shares[j] / (1 + others) if others > 0 else 1.0 * (j == best)
         for j in range(0 if differs else shares.size):
@@ -281,15 +281,17 @@ def describe(
         rows[place] = row
         if not differs:
             continue
-        base = work.masses[best] + book.costs[origin, best]
+        base = work.masses[best] + tables.costs[origin, best]
         for j in range(shares.size):
-            score = work.worth[j] - prices.radius * book.costs[origin, j]
+            score = work.worth[j] - prices.radius * tables.costs[origin, j]
             by_move[0, row, j] = shares[j]
-            by_move[1, row, j] = work.masses[j] + book.costs[origin, j] - base if shares[j] else 0.0
+            by_move[1, row, j] = (
+                work.masses[j] + tables.costs[origin, j] - base if shares[j] else 0.0
+            )
             by_move[2, row, j] = score - top if shares[j] else 0.0
-        for v in range(1, book.variants if by_switch.size else 0):
+        for v in range(1, tables.variants if by_switch.size else 0):
             for k in range(dates):
                 step = shifts[v, k] - shifts[UNPAID, k]
-                middle = 2 * (x[k] - book.centre[k]) + shifts[v, k] + shifts[UNPAID, k]
+                middle = 2 * (x[k] - tables.centre[k]) + shifts[v, k] + shifts[UNPAID, k]
                 by_switch[row, (v - 1) * dates + k] = step
-                by_switch[row, (book.variants + v - 2) * dates + k] = step * middle
+                by_switch[row, (tables.variants + v - 2) * dates + k] = step * middle

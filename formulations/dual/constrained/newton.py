@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from formulations.arrays import Floats
 from formulations.dual.constrained.curvature import curvature
-from formulations.dual.constrained.softened import Point, SoftenedDual
+from formulations.dual.constrained.softened import Iterate, SoftenedDual
 
 FEASIBLE = 1e-8  # a tenth of what the checker counts as rounding
 _COOLING = 0.2
@@ -24,8 +24,8 @@ _STEPS_A_STAGE, _STAGES = 150, 30
 class Solution:
     """The point with the least upper bound, and one whose softmax weights are a feasible plan."""
 
-    bound: Point
-    plan: Point | None
+    bound: Iterate
+    plan: Iterate | None
 
 
 class Descent:
@@ -37,7 +37,7 @@ class Descent:
         self.damping, self.sample = 1e-2, 8 * len(self.free)
         self.steps = 0
         self.deviations = np.sqrt(dual.variances)
-        self.deviations[self.deviations <= 1e-12 * np.abs(dual.book.centre)] = (
+        self.deviations[self.deviations <= 1e-12 * np.abs(dual.tables.centre)] = (
             dual.problem.size_of()
         )
         start, self.first_temperature = self._start()
@@ -50,7 +50,7 @@ class Descent:
         dates, funding = problem.n_dates, problem.measure.is_funding
         amount = problem.typical_amount or problem.size_of()
         paid = 1.0 if funding else max(float(problem.default_curve.sum()), 0.05) / dates
-        reach = float((~problem.pinned / dual.book.date_weights).sum())
+        reach = float((~problem.pinned / dual.tables.date_weights).sum())
         price = max(
             0.5 * math.sqrt(paid * reach / self.radius),
             amount / (problem.cost.scale + self.radius) / 10,
@@ -60,11 +60,11 @@ class Descent:
         start[dual.square] = 0.1 * min(paid, 0.1) ** 0.5 / self.deviations
         start[dual.mean] = paid * funding
         start *= dual.active
-        bends = start[dual.square] + price * dual.book.date_weights
+        bends = start[dual.square] + price * dual.tables.date_weights
         shifted = float((~problem.pinned / (4 * bends)).mean())
         return start, 0.3 * (amount + shifted)
 
-    def _size(self, point: Point) -> float:
+    def _size(self, point: Iterate) -> float:
         return max(
             abs(self.baseline),
             min(abs(point.payoff), abs(point.hard)),
@@ -115,17 +115,17 @@ class Descent:
             and np.abs(point.multipliers) @ breach <= self.gap / 100 * self._size(point)
         )
 
-    def _at(self, multipliers: Floats, temperature: float) -> Point:
+    def _at(self, multipliers: Floats, temperature: float) -> Iterate:
         self.steps += 1
         point = self.dual.at(multipliers, temperature, self.radius)
         if point.hard < self.bound.hard:
             self.bound = point
         return point
 
-    def _value(self, point: Point) -> float:
+    def _value(self, point: Iterate) -> float:
         return point.soft - self.barrier * float(np.log(point.multipliers[self.signed]).sum())
 
-    def _gradient(self, point: Point) -> Floats:
+    def _gradient(self, point: Iterate) -> Floats:
         gradient = point.slack.copy()
         gradient[self.signed] -= self.barrier / point.multipliers[self.signed]
         return gradient

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks, read_only
-from formulations.constraints import LAW, MEAN, VARIANCE
-from formulations.costs.squared import Squared
 from formulations.dual.constrained import kernel
-from formulations.dual.constrained.kernel import FORBIDDEN, Book, Prices, Work
+from formulations.dual.constrained.kernel import FORBIDDEN, Prices, Tables, Work
 from formulations.dual.threads import for_blocks
-from formulations.problem import Problem, mass_by
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.costs.squared import Squared
+from formulations.model.problem import Problem, mass_by
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     """The dual at some multipliers. `hard`, without the softening, is an upper bound."""
 
     multipliers: Floats
@@ -48,7 +48,7 @@ class SoftenedDual:
         self.variances = np.zeros(dates)
         for rows in blocks(scenarios.n_paths, dates):
             self.variances += weights[rows] @ np.square(problem.path_amounts(rows) - centre)
-        self.book = Book(
+        self.tables = Tables(
             read_only(scenarios.values),
             read_only(weights),
             *problem.factors,
@@ -87,10 +87,10 @@ class SoftenedDual:
             by_move[3],
         )  # type: ignore[call-arg]
 
-    def at(self, multipliers: Floats, temperature: float, radius: float) -> Point:
-        problem, book, scenarios = self.problem, self.book, self.problem.scenarios
+    def at(self, multipliers: Floats, temperature: float, radius: float) -> Iterate:
+        problem, tables, scenarios = self.problem, self.tables, self.problem.scenarios
         price, law, square = float(multipliers[0]), multipliers[self.law], multipliers[self.square]
-        reach = np.where(problem.pinned, 0.0, 0.5 / (square + price * book.date_weights))
+        reach = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
         prices = Prices(
             price, temperature, law[self.outcome_of], multipliers[self.mean], square, reach
         )
@@ -98,7 +98,7 @@ class SoftenedDual:
 
         def add(rows: slice) -> Work:
             work = self.work()
-            kernel.accumulate(book, prices, work, rows.start, rows.stop, choices, spreads)
+            kernel.accumulate(tables, prices, work, rows.start, rows.stop, choices, spreads)
             return work
 
         width = len(self.outcome_of) * (1 + scenarios.atoms_per_path // 4)
@@ -109,7 +109,7 @@ class SoftenedDual:
         totals, sums = total.totals, total.sums
         slack = np.concatenate(
             [
-                [radius - totals[kernel.MOVE_COST] - book.date_weights @ sums[kernel.SQUARE]],
+                [radius - totals[kernel.MOVE_COST] - tables.date_weights @ sums[kernel.SQUARE]],
                 problem.outcome_law - mass_by(self.outcome_of, total.reached, 0),
                 -sums[kernel.SHIFT],
                 -sums[kernel.RISE],
@@ -118,13 +118,13 @@ class SoftenedDual:
         fixed = price * radius + law @ problem.outcome_law
         soft, hard = (float(fixed + totals[row]) for row in (kernel.SOFT, kernel.HARD))
         payoff, slack = float(totals[kernel.PAYOFF]), slack * self.active
-        return Point(multipliers, prices, soft, hard, payoff, slack, sums, choices, spreads)
+        return Iterate(multipliers, prices, soft, hard, payoff, slack, sums, choices, spreads)
 
     def describe(
-        self, point: Point, atoms: Integers, switches: bool
+        self, point: Iterate, atoms: Integers, switches: bool
     ) -> tuple[Integers, Floats, Floats]:
         """`kernel.describe` for some atoms: the row of each, and the two tables."""
         rows, by_move = np.empty_like(atoms), np.empty((3, len(atoms), len(self.outcome_of)))
         by_switch = np.empty((len(atoms), 2 * (len(self.allowed) - 1) * switches))
-        kernel.describe(self.book, point.prices, self.work(), atoms, rows, by_move, by_switch)
+        kernel.describe(self.tables, point.prices, self.work(), atoms, rows, by_move, by_switch)
         return rows, by_move[:, : rows[-1] + 1], by_switch[: rows[-1] + 1]

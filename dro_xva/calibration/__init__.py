@@ -1,0 +1,1 @@
+"""The scale and the radius that the data suggest."""

@@ -1,0 +1,56 @@
+"""The verdict on each claim of a certificate, with what the claim is about."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from dro_xva.claims.comparison import GivenInputs
+from dro_xva.claims.description import describe
+from dro_xva.files.errors import FilePath
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+from dro_xva.run.settings import Defaults, Settings
+from dro_xva.stored.certificates import reading_claims
+from formulations.errors import InputError
+from validation.checker import Claim, Verdict, check
+
+
+def verify_certificate(
+    path: FilePath,
+    *,
+    exact: bool = False,
+    cubes: Mapping[str, Cube] | None = None,
+    curves: Mapping[str, Curves] | None = None,
+    defaults: Defaults = "integrated",
+    seed: int = 0,
+    survival_at: Literal["end", "start"] = "end",
+    on_start: Callable[[str], None] = lambda step: None,
+) -> list[Verdict]:
+    """The checker's verdict on each claim. A malformed file raises `FileError`.
+
+    With `cubes` and `curves`, as `read_cubes` and `read_curves` give them, a claim that is not
+    about them is not verified. `defaults`, `seed` and `survival_at` are the flags of `price`.
+    """
+    inputs = None
+    settings = Settings(defaults=defaults, seed=seed, survival_at=survival_at)
+    if cubes is not None and curves is not None:
+        inputs = GivenInputs(cubes, curves, settings)
+    elif cubes is not None or curves is not None or settings != Settings():
+        raise InputError("to check the claims against inputs, give both cubes and curves")
+    verdicts = []
+    subjects: dict[tuple[int, float, str], dict[str, Any]] = {}
+    with reading_claims(path) as claims:
+        for place, claim in claims:
+            on_start(f"{claim.netting_set} {claim.problem.measure.name}")
+            if (key := (place, claim.unit, claim.netting_set)) not in subjects:
+                subjects[key] = {"number": len(subjects) + 1} | _subject(claim, inputs)
+            verdict, difference = check(claim, exact=exact), subjects[key]["difference"]
+            faults = (difference, *verdict.faults) if difference else verdict.faults
+            verdicts.append(replace(verdict, faults=faults, problem=subjects[key]))
+    return verdicts
+
+
+def _subject(claim: Claim, inputs: GivenInputs | None) -> dict[str, Any]:
+    difference = inputs and inputs.first_difference(claim.problem, claim.unit, claim.netting_set)
+    checked = {"inputs_checked": inputs is not None, "difference": difference}
+    return describe(claim.problem, claim.unit) | checked

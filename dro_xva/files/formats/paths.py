@@ -1,0 +1,147 @@
+"""What wide and long tables share: their dates, and the columns that describe a path."""
+
+import datetime
+import re
+
+import numpy as np
+
+from dro_xva.files.errors import CellError, FileError, FilePath, NeedsTodayError
+from dro_xva.files.notes import note
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.dates import Moments, is_calendar, parse_moments, years_from
+from dro_xva.files.tables.source import NUMBER, TEXT, Schema, Source
+from dro_xva.files.tables.table import Table
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.dates import date_grid
+from formulations.arrays import Floats, Integers
+
+PATH = ("path", "scenario", "sample", "simulation", "path_id", "scenario_id", "sim", "id")
+NETTING_SET = ("netting_set", "netting_set_id")
+_WEIGHT = ("weight", "weights", "path_weight", "probability")
+_DEFAULTS = {
+    party: (f"{party}_default", f"{party}_default_time", f"{party}_default_date")
+    for party in ("counterparty", "firm")
+}
+_NEVER = (
+    "",
+    "0",
+    "0.0",
+    "-",
+    "none",
+    "never",
+    "na",
+    "n/a",
+    "nan",
+    "nat",
+    "null",
+    "inf",
+    "infinity",
+)
+
+
+def path_columns(source: Source) -> Schema:
+    found = {source.find(*names): TEXT for names in (PATH, NETTING_SET, *_DEFAULTS.values())}
+    return {name: kind for name, kind in (found | {source.find(*_WEIGHT): NUMBER}).items() if name}
+
+
+def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
+    """The paths' names in their natural order, 2 before 10, and each row's place among them."""
+    labels, places = table.labels(column)
+    numbered = sum(map(str.isdigit, labels)) * 2 >= len(labels)
+    for place, label in enumerate(labels):
+        summary = re.fullmatch("(grand )?totals?|sum|mean|average|e[pn]?e|pfe", label, re.I)
+        if summary or (numbered and any(map(str.isalpha, label))):
+            raise table.error(
+                int((places == place).argmax()), f"{label!r} is no path; delete its row"
+            )
+    parts = [
+        re.split(r"([0-9]{1,18})", re.sub(r"(?<=\d)[,.' \u00a0](?=\d{3}\b)|\.0$", "", label))
+        for label in labels
+    ]
+    keys = [[int(part) if at % 2 else part for at, part in enumerate(own)] for own in parts]
+    order = sorted(range(len(labels)), key=keys.__getitem__)
+    if all(len(key) == 3 and key[0] == key[2] == "" for key in keys):
+        numbers = np.array([keys[at][1] for at in order])
+        if len(gaps := np.flatnonzero(np.diff(numbers) > 1)):
+            cause = f"{numbers[-1] - numbers[0] + 1 - len(numbers):,} paths are missing, "
+            cause += f"the first after path {numbers[gaps[0]]}"
+            row = int((places == order[gaps[0] + 1]).argmax())
+            raise table.error(row, f"{cause}; if that is meant, number the paths again")
+    return [labels[at] for at in order], np.argsort(order)[places]
+
+
+def today_of(
+    path: FilePath, moments: Moments, first: Floats, options: ReadOptions
+) -> datetime.date | None:
+    """Today, for rising `moments`. `first` are the values on the first of them."""
+    if not is_calendar(moments):
+        if moments[0] == 0 and np.ptp(first):
+            raise FileError(path, "its values differ between paths at time 0, which is today")
+        return None
+    today: datetime.date = options.today or moments[0].item()
+    if not options.today:
+        if np.ptp(first) or len(moments) == 1:
+            raise NeedsTodayError(
+                path, "it has calendar dates, and does not say which day is today; give --today"
+            )
+        note(
+            path,
+            f"its first date, {today}, has one value and was taken as today; --today sets another",
+        )
+    return today
+
+
+def cube_of(name: str, values: Floats, moments: Moments, today: datetime.date | None) -> Cube:
+    """`moments` are all after today."""
+    grid = date_grid(moments, today)
+    return Cube(name, values, grid.dates, grid.today, grid.times)
+
+
+def path_facts(
+    table: Table, paths: Integers, today: datetime.date | None
+) -> tuple[Floats | None, dict[str, Floats]]:
+    """The weights and the default times. `paths` gives each row's path."""
+
+    def by_path(column: str, rows: Floats) -> Floats:
+        own = np.empty(paths.max() + 1)
+        own[paths] = rows
+        if (odd := own[paths] != rows).any():
+            raise table.error(int(odd.argmax()), f"{column} differs between the rows of one path")
+        return own
+
+    source, weights = table.source, None
+    if column := source.find(*_WEIGHT):
+        if (rows := table.numbers(column)).min() < 0 or not rows.any():
+            raise table.error(
+                int(rows.argmin()), f"{column} must not be negative, nor 0 throughout"
+            )
+        weights = by_path(column, rows)
+        if abs(weights.sum() - 1) > 1e-6:
+            note(source.path, f"its weights sum to {weights.sum():.6g}, and were scaled to 1")
+        weights /= weights.sum()
+    columns = {party: source.find(*names) for party, names in _DEFAULTS.items()}
+    return weights, {
+        party: by_path(column, _default_times(table, column, today))
+        for party, column in columns.items()
+        if column
+    }
+
+
+def _default_times(table: Table, column: str, today: datetime.date | None) -> Floats:
+    labels, places = table.labels(column, blank=True)
+    given = [at for at, label in enumerate(labels) if label.lower() not in _NEVER]
+    times = np.full(len(labels), np.inf)
+    # A time too far off to be read as years is past every cube, which means no default.
+    given = [at for at in given if not re.fullmatch(r"([2-9]\d\d|\d{4})(\.\d*)?", labels[at])]
+    try:
+        moments = parse_moments([labels[at] for at in given], table.source.options)
+        if is_calendar(moments) and today is None:
+            raise CellError("is a date, but the cube has years; give years here too", 0)
+        times[given] = years_from(today, moments)
+        if (early := times[given] <= 0).any():
+            raise CellError("is not after today", int(early.argmax()))
+    except CellError as error:
+        raise table.error(
+            int((places == given[error.place]).argmax()), f"{column} {error}"
+        ) from error
+    return times[places]

@@ -1,0 +1,96 @@
+"""Chooses a table's reader by its header. A new format is a module, and its name in a list here."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dro_xva.files.errors import FileError, InputWarning, blaming
+from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, wide
+from dro_xva.files.formats.ore_exposure import compare_with_report
+from dro_xva.files.notes import collecting_notes
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.frames import WorkbookSource
+from dro_xva.files.tables.opening import Location, label_of, open_source
+from dro_xva.files.tables.source import Source
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.curves import Curves
+
+#: A module with `matches(source)`, about the header on trial, and `read(source)`.
+Format = Any
+
+CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, long, wide)
+CURVE_FORMATS: Sequence[Format] = (ore_curves, curves_csv)
+_EXPECTED = {
+    CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date",
+    CURVE_FORMATS: "curves, which have a column date, time or tenor",
+}
+
+
+def read_cubes(source: Location, options: ReadOptions | None = None) -> dict[str, Cube]:
+    """The cube of each netting set in a file or a frame, in the order of their names.
+
+    A cube that names no netting set takes the name of its file.
+    """
+    with collecting_notes() as notes:
+        cubes = cubes_in(source, options or ReadOptions())
+        for cube in cubes.values():
+            compare_with_report(label_of(source), cube, notes)
+    for line in notes:
+        warnings.warn(line, InputWarning, stacklevel=2)
+    name = default_name(source)
+    return {name: replace(cubes[""], netting_set=name)} if "" in cubes else cubes
+
+
+def default_name(source: Location) -> str:
+    name = Path(label_of(source)).name.removesuffix(".gz")
+    return "cube" if name == "the frame" else Path(name).stem
+
+
+def cubes_in(location: Location, options: ReadOptions) -> dict[str, Cube]:
+    """`read_cubes`, with "" for a netting set that has no name."""
+    with blaming(label_of(location)):
+        if npy.is_npy(location):
+            return npy.read(location, options)
+        source = open_source(location, options)
+        cubes: dict[str, Cube] = recognise(source, CUBE_FORMATS).read(source)
+        return cubes
+
+
+def read_curves(source: Location, options: ReadOptions | None = None) -> dict[str, Curves]:
+    """The curves of each netting set in a file or a frame. Those under "*" serve any."""
+    with blaming(label_of(source)):
+        opened = open_source(source, options or ReadOptions())
+        curves: dict[str, Curves] = recognise(opened, CURVE_FORMATS).read(opened)
+        return curves
+
+
+def recognise(source: Source, formats: Sequence[Format]) -> Format:
+    """The format, with `source.header` set to its header."""
+    if isinstance(source, WorkbookSource):
+        fitting = []
+        for sheet in source.sheets:
+            source.sheet = sheet
+            fitting += [sheet] if _format(source, formats) else []
+        if len(fitting) > 1:
+            raise FileError(
+                source.path, f"the sheets {fitting} could each be meant; choose with --sheet"
+            )
+        source.sheet = (fitting or list(source.sheets))[0]
+    if found := _format(source, formats):
+        return found
+    headers = list(source.headers())
+    source.header = next((each for each in headers if each.heads_table), headers[0])
+    spelled = source.header.separator.join(source.names)[:120]
+    raise source.header_error(f"{spelled!r} is not the header of {_EXPECTED[formats]}")
+
+
+def _format(source: Source, formats: Sequence[Format]) -> Format | None:
+    headers = list(source.headers())
+    for reader in formats:
+        for header in headers:
+            source.header = header
+            if reader.matches(source):
+                return reader
+    return None

@@ -1,0 +1,1 @@
+"""From text, sheets and frames to checked columns."""

@@ -1,0 +1,202 @@
+"""Delimited text, with any separator."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.notes import note
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.source import NUMBER, ROW, TITLE_ROWS, Header, Schema, Source, heads
+from dro_xva.files.tables.text import CHUNK_BYTES, is_plain, read_text, text_chunks
+
+_TAIL_BYTES = 2000
+_SEPARATORS = ",;\t|:~^!@*/ "
+
+
+class TextSource(Source):
+    def __init__(self, path: FilePath, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self.head = next(self._chunks(1 << 20), b"")
+
+    def _chunks(self, size: int) -> Iterator[bytes]:
+        return text_chunks(self.path, self.options, size)
+
+    @cached_property
+    def text(self) -> bytes:
+        return read_text(self.path, self.options)
+
+    def headers(self) -> Iterator[Header]:
+        lines = enumerate(map(bytes.decode, io.BytesIO(self.head)), start=1)
+        filled = [*itertools.islice((it for it in lines if it[1].strip(' \r\n",;\t|')), TITLE_ROWS)]
+        if not filled:
+            raise FileError(self.path, "the file is empty")
+        for (line, text), (_, below) in itertools.pairwise([*filled, (0, "")]):
+            # Where two separators fit, as with decimal commas, the rarer one is meant.
+            for separator in [mark for mark in "\t;|" + _SEPARATORS if mark in text] or [","]:
+                names, cells = _fields(text, separator), _fields(below, separator)
+                if names:
+                    whole = not below or (len(cells) >= len(names) and heads(names, cells))
+                    yield Header(line, names, separator, whole and separator in ",;\t| ")
+
+    def _records(self, text: bytes, line: int) -> Iterator[tuple[int, list[str]]]:
+        """Each row of `text` from `line` on, with its line. It is slow, so it is for faults."""
+        lines = itertools.islice(map(bytes.decode, io.BytesIO(text)), line - 1, None)
+        reader, first = csv.reader(lines, delimiter=self.header.separator), line
+        try:
+            for fields in reader:
+                yield line, fields
+                line = first + reader.line_num
+        except csv.Error as error:
+            cause = "the row has an unclosed quote, a stray line end or an overlong field"
+            raise FileError(self.path, cause, line) from error
+
+    def line(self, row: int) -> int:
+        line = super().line(row)
+        if b'"' in self.text:  # a quoted field can span lines
+            records = self._records(self.text, self.header.line + 1)
+            line = next(itertools.islice(records, row, None), (line,))[0]
+        return line
+
+    def cells(self, schema: Schema) -> pl.DataFrame:
+        mapped = "text" not in vars(self) and is_plain(self.path, self.options)
+        if mapped:
+            with Path(self.path).open("rb") as file:
+                file.seek(-_TAIL_BYTES, io.SEEK_END)
+                self._check_end(file.read())
+        else:
+            self._check_end(self.text)
+        try:
+            frame = self._parse(
+                Path(self.path).resolve() if mapped else self.text, self.header.line, schema
+            )
+            if not self._points_are_decimal(frame):
+                raise pl.exceptions.ComputeError("the decimal mark is in doubt")
+        except pl.exceptions.PolarsError:
+            frame = self._as_text(self.text, self.header.line, list(schema))
+        last = frame.to_series(-1)
+        if (
+            last.has_nulls() and self.keys[-1] and len(frame) < 1 << 21
+        ):  # the parser pads short rows
+            self._refuse_ragged_rows(self.text, self.header.line + 1, 0)
+        return frame
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        names, skipped, before = (
+            [f"#{place}" for place in range(len(self.keys))],
+            self.header.line,
+            0,
+        )
+        for chunk in self._chunks(CHUNK_BYTES):
+            frame = self._as_text(chunk, skipped, names, before)
+            yield frame.with_columns(
+                pl.col(ROW).cast(pl.Int64) + before + skipped - self.header.line
+            )
+            skipped, before = 0, before + chunk.count(b"\n")
+        self._check_end(chunk)
+
+    def _parse(self, text: bytes | Path, skipped: int, schema: Schema) -> pl.DataFrame:
+        return pl.read_csv(
+            text,
+            separator=self.header.separator,
+            has_header=False,
+            skip_lines=skipped,
+            schema=dict(schema),
+            null_values="" if isinstance(text, bytes) and b'"' in text else None,
+            glob=False,
+            raise_if_empty=False,
+        ).with_row_index(ROW)
+
+    def _points_are_decimal(self, frame: pl.DataFrame) -> bool:
+        """Whether a point that the parser took for a decimal mark must be one."""
+        if self.options.decimal or self.header.separator == ",":
+            return self.options.decimal != "comma"
+        sample = frame.head(1000).select(pl.col(NUMBER)).to_numpy()
+        return bool((abs(sample * 1000 - (sample * 1000).round()) > 1e-3).any())
+
+    def _as_text(
+        self, text: bytes, skipped: int, names: list[str], before: int = 0
+    ) -> pl.DataFrame:
+        schema = dict.fromkeys(names, pl.String())
+        try:
+            return self._parse(text, skipped, schema)
+        except pl.exceptions.PolarsError:
+            self._refuse_ragged_rows(text, skipped + 1, before)
+        # The rows are sound, but beyond the fast parser: blank cells past the last column, say.
+        records = [(line, fields) for line, fields in self._records(text, skipped + 1)]
+        rows = [(fields + [""] * len(names))[: len(names)] for _, fields in records]
+        return pl.DataFrame(rows, schema, orient="row").with_row_index(ROW)
+
+    def _refuse_ragged_rows(self, text: bytes, first: int, before: int) -> None:
+        width = len(self.keys)
+        named = max((place + 1 for place, key in enumerate(self.keys) if key), default=width)
+        for line, fields in self._records(text, first):
+            short = len(fields) < named and "".join(fields).strip()
+            if short or "".join(fields[width:]).strip():
+                cause = f"the row has {len(fields)} fields, but the header has {width}"
+                cause += ": it is cut short, or lacks a cell" if short else ""
+                raise FileError(self.path, cause, line + before)
+
+    def _check_end(self, text: bytes) -> None:
+        """A cut inside the last number leaves a row that looks whole."""
+        if text.endswith(b"\n"):
+            return
+        *rows, last = [
+            re.search(rb"(?:\.(\d*))?\s*$", row) for row in text[-_TAIL_BYTES:].split(b"\n")
+        ]
+        places = {len(row[1] or b"") for row in rows[1:] if row}
+        if len(rows) > 10 and len(places) == 1 and last and len(last[1] or b"") < min(places):
+            raise FileError(
+                self.path, "the last number has fewer digits than the rest: the file is cut short"
+            )
+        note(self.path, "its last line has no end; if the file was cut, so was its last number")
+
+
+def _fields(text: str, separator: str) -> list[str]:
+    try:
+        return next(
+            csv.reader(
+                [text.rstrip("\r\n")], delimiter=separator, skipinitialspace=separator != " "
+            ),
+            [],
+        )
+    except csv.Error:
+        return []
+
+
+@dataclass(frozen=True)
+class Part:
+    """One netting set's rows of the file `origin`, with their line numbers beside them."""
+
+    origin: Path
+    rows: Path
+    separator: str
+
+    @property
+    def lines(self) -> Path:
+        return self.rows.with_suffix(".lines")
+
+
+class PartSource(TextSource):
+    """Reads a part, and blames its faults on the lines of the file that it came from."""
+
+    def __init__(self, part: Part, options: ReadOptions) -> None:
+        self._part, self.text = part, part.rows.read_bytes()
+        super().__init__(part.origin, options)
+
+    def _chunks(self, size: int) -> Iterator[bytes]:
+        yield self.text
+
+    def headers(self) -> Iterator[Header]:
+        separator = self._part.separator
+        yield Header(1, _fields(self.text[: self.text.index(b"\n")].decode(), separator), separator)
+
+    def line(self, row: int) -> int:
+        return int.from_bytes(self._part.lines.read_bytes()[8 * row : 8 * row + 8], "little")

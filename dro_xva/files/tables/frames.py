@@ -1,0 +1,174 @@
+"""Tables that are not text: workbooks, Parquet files, and pandas and polars frames."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.source import ROW, TITLE_ROWS, Header, Schema, Source, heads
+
+_BATCH_CELLS = 1 << 21
+
+
+@contextmanager
+def _damage(path: FilePath, kind: str, *others: type[BaseException]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # Each Rust library has its own class for a panic, and none is an Exception.
+        panic = type(error).__name__ == "PanicException"
+        if not panic and not isinstance(error, (pl.exceptions.PolarsError, OSError, *others)):
+            raise
+        cause = str(error).partition("\n")[0][:200]
+        raise FileError(path, f"this {kind} is damaged or cut short ({cause})") from error
+
+
+class FrameSource(Source):
+    """Columns that have their names and types. A line is a row, counted from 1."""
+
+    def __init__(
+        self, path: FilePath, options: ReadOptions, frame: pl.LazyFrame, kind: str
+    ) -> None:
+        super().__init__(path, options)
+        self._frame, self._kind = frame, kind
+        with _damage(path, kind):
+            self._names = frame.collect_schema().names()
+            self._height = int(frame.select(pl.len()).collect().item())
+        options.require_cells(self._height * len(self._names), "the table")
+
+    def headers(self) -> Iterator[Header]:
+        yield Header(0, self._names or [""])
+
+    def _rows(self, names: list[str], start: int, count: int) -> pl.DataFrame:
+        with _damage(self.path, self._kind):
+            frame = self._frame.slice(start, count).collect()
+        frame.columns = names
+        return frame.with_row_index(ROW, start)
+
+    def cells(self, schema: Schema) -> pl.DataFrame:
+        return self._rows(list(schema), 0, self._height)
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        names, step = (
+            [f"#{place}" for place in range(len(self.keys))],
+            _BATCH_CELLS // len(self.keys) + 1,
+        )
+        for start in range(0, self._height, step):
+            with _damage(self.path, self._kind):
+                yield (
+                    self._rows(names, start, step)
+                    .cast({pl.Float32: pl.Float64})
+                    .cast(dict.fromkeys(names, pl.String))
+                )
+
+
+def parquet_source(path: FilePath, options: ReadOptions) -> FrameSource:
+    frame = pl.scan_parquet(Path(path).resolve(), glob=False, hive_partitioning=False)
+    return FrameSource(path, options, frame, "Parquet file")
+
+
+def frame_source(frame: Any, options: ReadOptions) -> FrameSource:
+    """A polars frame, or a pandas one, whose index counts as columns unless it only counts rows."""
+    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        if any(frame.index.names) or frame.index.dtype.kind == "M":
+            frame = frame.reset_index(names=[name or "date" for name in frame.index.names])
+        labels = [str(label) for label in frame.columns]
+        if len(set(labels)) < len(labels):
+            raise FileError("the frame", "two of its columns have the same name")
+        frame = pl.DataFrame([_series(label, frame.iloc[:, at]) for at, label in enumerate(labels)])
+    return FrameSource("the frame", options, frame.lazy(), "frame")
+
+
+def _series(name: str, column: Any) -> pl.Series:
+    if column.dtype.kind in "iuf" and not column.isna().any():
+        return pl.Series(name, column.to_numpy())
+    cells = [
+        None if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)
+    ]
+    return pl.Series(name, cells, pl.String)
+
+
+class WorkbookSource(Source):
+    """One sheet of an xlsx file, as text in which each number keeps all its digits."""
+
+    def __init__(self, path: FilePath, options: ReadOptions) -> None:
+        import fastexcel
+
+        super().__init__(path, options)
+        errors = (
+            fastexcel.FastExcelError,
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            RuntimeError,
+            UnicodeError,
+        )
+        with _damage(path, "workbook", *errors):
+            content = Path(path).read_bytes()
+            _require_small(content, options)
+            book = fastexcel.read_excel(content)
+
+            def cells(sheet: str, kind: Any) -> pl.DataFrame:
+                return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+
+            if options.sheet not in (None, *book.sheet_names) and len(book.sheet_names) > 1:
+                raise FileError(path, f"it has no sheet {options.sheet!r}, only {book.sheet_names}")
+            sheets = [options.sheet] if options.sheet in book.sheet_names else book.sheet_names
+            self.sheets = {
+                name: _exact(texts, cells(name, "float"))
+                for name in sheets
+                if not (texts := cells(name, "string")).is_empty()
+            }
+        if not self.sheets:
+            raise FileError(path, "the workbook is empty")
+        self.sheet = next(iter(self.sheets))
+
+    def headers(self) -> Iterator[Header]:
+        rows = [
+            [cell or "" for cell in row] for row in self.sheets[self.sheet].head(TITLE_ROWS).rows()
+        ]
+        filled = [(line, row) for line, row in enumerate(rows, start=1) if "".join(row).strip()]
+        for (line, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
+            yield Header(line, row, ",", heads(row, below))
+
+    def cells(self, schema: Schema) -> pl.DataFrame:
+        frame = self.sheets[self.sheet].slice(self.header.line)
+        frame.columns = list(schema)
+        return frame.with_row_index(ROW)
+
+
+def _exact(texts: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
+    """The reader rounds a number when it spells it, so spell those again."""
+    columns = []
+    for text, number in zip(texts, numbers, strict=True):
+        rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
+        columns.append(number.cast(pl.String).zip_with(rounded, text).alias(text.name))
+    return pl.DataFrame(columns)
+
+
+def _require_small(content: bytes, options: ReadOptions) -> None:
+    """The reader fills a sheet's whole rectangle, so one far cell can ask for all the memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        options.require_bytes(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if "worksheets/" in name and name.endswith(".xml"):
+                places = re.findall(
+                    rb"""c [^>]*?\br=["']([A-Z]{1,9})(\d{1,12})""", archive.read(name)
+                )
+                letters = max(
+                    (place[0] for place in places), key=lambda it: (len(it), it), default=b""
+                )
+                width = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
+                height = max((int(place[1]) for place in places), default=0)
+                # A cell of a sheet takes many times the memory of a number.
+                options.require_cells(
+                    20 * width * height, "a sheet, at 20 cells for each of its own,"
+                )

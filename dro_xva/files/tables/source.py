@@ -1,0 +1,134 @@
+"""Where a table comes from. Every format reads through `Source`, so all treat cells alike."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from dro_xva.files.errors import CellError, FileError, FilePath
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.numbers import parse_numbers
+
+TEXT, WHOLE, NUMBER = pl.String(), pl.Int64(), pl.Float64()
+Schema = Mapping[str, pl.DataType]
+
+ROW = "#row"  # no column can have this key
+TITLE_ROWS = 100  # how far down a header is looked for
+
+
+def column_key(name: str) -> str:
+    """What identifies a column: `#Netting Set` and `netting_set` are the same."""
+    key = re.sub(r"[\s#_()\[\]\ufeff\u200b-]", "", name).casefold()
+    return "" if re.fullmatch(r"unnamed:\d+|indexlevel0", key) else key
+
+
+class Header(NamedTuple):
+    """A row that may be the header. `heads_table` says that the next row has no more cells."""
+
+    line: int
+    names: list[str]
+    separator: str = ","
+    heads_table: bool = True
+
+
+def heads(names: list[str], below: list[str]) -> bool:
+    """A title has fewer cells than the row below it. A header may lack only the index's name."""
+    own, next_row = (sum(bool(cell.strip()) for cell in row) for row in (names, below))
+    return own >= next_row - (own > 1 or not names[0].strip())
+
+
+class Source(ABC):
+    """Rows of cells. A format picks the `header` from `headers()`, and then reads its columns."""
+
+    header: Header
+
+    def __init__(self, path: FilePath, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+
+    @abstractmethod
+    def headers(self) -> Iterator[Header]: ...
+
+    @abstractmethod
+    def cells(self, schema: Schema) -> pl.DataFrame:
+        """The rows below the header and `ROW`, each column of its type in `schema` or else raw."""
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        """`cells` of columns named by place, as text, in parts small enough to hold."""
+        yield self.cells({f"#{place}": pl.String() for place in range(len(self.keys))})
+
+    def line(self, row: int) -> int:
+        """The line of the `row`-th row below the header, counted from 0 with blank ones."""
+        return self.header.line + 1 + row
+
+    @property
+    def names(self) -> list[str]:
+        return [name.strip() for name in self.header.names]
+
+    @property
+    def keys(self) -> list[str]:
+        return [column_key(name) for name in self.header.names]
+
+    def has(self, *names: str) -> bool:
+        return set(map(column_key, names)) <= set(self.keys)
+
+    def find(self, *aliases: str) -> str | None:
+        """The one of these names that the table has, if any."""
+        return next((alias for alias in aliases if self.has(alias)), None)
+
+    def header_error(self, cause: str) -> FileError:
+        return FileError(self.path, cause, self.header.line or None)
+
+    def typed(self, types: Schema) -> pl.DataFrame:
+        """The columns in `types` under those names, the others as `#place`, and no blank rows."""
+        wanted, keys = {column_key(name): name for name in types}, self.keys
+        for key, name in zip(keys, self.names, strict=True):
+            if key in wanted and keys.count(key) > 1:
+                raise self.header_error(f"the column {name!r} appears twice")
+        names = [wanted.get(key, f"#{place}") for place, key in enumerate(keys)]
+        schema = {name: types.get(name, pl.String()) for name in names}
+        frame = self._converted(self.cells(schema), schema)
+        if all(frame[name].has_nulls() for name, kind in schema.items() if kind.is_numeric()):
+            filled = (pl.col(name).cast(pl.String).str.strip_chars() != "" for name in names)
+            frame = frame.filter(pl.any_horizontal(filled))
+        if frame.is_empty():
+            raise self.header_error("there are no rows below the header")
+        for name, key in list(zip(names, keys, strict=True))[1:]:  # the first may be an index
+            if not key and len(stray := frame.filter(frame[name].is_not_null())):
+                cause = f"{stray[name][0]!r} is in a column that has no name"
+                raise FileError(self.path, cause, self.line(stray[ROW][0]))
+        return frame
+
+    def _converted(self, frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:
+        spelled, has_numbers = {}, any(kind.is_float() for kind in frame.dtypes)
+        for name, kind in schema.items():
+            column = frame[name]
+            if kind.is_numeric() and column.dtype.is_numeric():
+                continue
+            # Long columns of labels are trimmed later, a label at a time.
+            if column.dtype == kind and has_numbers and not name.startswith("#"):
+                continue
+            if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+                raise self.header_error(
+                    f"the column {name!r} holds {column.dtype}, and no numbers, dates or text"
+                )
+            column = column.cast(pl.String).str.strip_chars().replace("", None)
+            frame = frame.with_columns(column)
+            if kind.is_numeric():
+                spelled[name] = column
+        try:
+            numbers = parse_numbers(spelled, self.options.decimal, self.header.separator == ",")
+            frame = frame.with_columns(column.alias(name) for name, column in numbers.items())
+            for name in (name for name, kind in schema.items() if frame[name].dtype != kind):
+                frame = frame.with_columns(_cast(frame[name], schema[name]))
+        except CellError as error:
+            raise FileError(self.path, str(error), self.line(frame[ROW][error.place])) from error
+        return frame
+
+
+def _cast(numbers: pl.Series, kind: pl.DataType) -> pl.Series:
+    cast = numbers.cast(kind, strict=False)
+    if kind == WHOLE and len(wrong := cast.cast(numbers.dtype).ne_missing(numbers).arg_true()):
+        raise CellError(f"{numbers.name} is {numbers[wrong[0]]}, not a whole number", wrong[0])
+    return cast

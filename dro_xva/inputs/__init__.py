@@ -1,0 +1,1 @@
+"""Cubes, curves and dates, and the reference distribution that they make."""

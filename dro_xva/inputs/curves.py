@@ -1,0 +1,255 @@
+"""Survival, recovery and funding curves of one netting set."""
+
+import datetime
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.inputs.dates import Dates, Day, date_grid
+from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only, real_number
+from formulations.errors import InputError
+from formulations.overrides import refuse_ignored
+
+SURVIVALS = ("counterparty_survival", "firm_survival")
+RECOVERIES = ("counterparty_recovery", "firm_recovery")
+DISCOUNTS = ("discount", "borrowing_discount", "lending_discount")
+
+_NEEDS = {
+    "cva": ("counterparty_survival",),
+    "dva": ("firm_survival",),
+    "bcva": SURVIVALS,
+    "fca": ("borrowing_discount",),
+    "fba": ("lending_discount",),
+    "fva": ("borrowing_discount", "lending_discount"),
+}
+_ROUNDING = 1e-12
+_SAME_TIME = 1e-9  # years
+
+
+class NodeError(InputError):
+    """A curve is wrong at one date. `node` counts dates from 0, so a reader can name the line."""
+
+    def __init__(self, message: str, node: int = 0) -> None:
+        super().__init__(message)
+        self.node = node
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Curves:
+    """The market data that turn a cube into scenarios. Any curve may be left out.
+
+    `dates` are year fractions, or calendar dates counted from `today` (by default the first of
+    them). Every curve is 1 today, whether or not today is among the dates. A survival curve has
+    one entry for each date, or one such row for each path. The funding spreads are those of
+    `borrowing_discount` and `lending_discount` over `discount`, and may be negative.
+
+    `times` holds the dates in years (ACT/365F); the attribute `dates` is None without a calendar.
+    """
+
+    times: Floats
+    dates: tuple[datetime.date, ...] | None
+    today: datetime.date | None
+    counterparty_survival: Floats | None
+    firm_survival: Floats | None
+    counterparty_recovery: float
+    firm_recovery: float
+    discount: Floats | None
+    borrowing_discount: Floats | None
+    lending_discount: Floats | None
+
+    def __init__(
+        self,
+        dates: Dates,
+        *,
+        today: Day | None = None,
+        counterparty_survival: ArrayLike | None = None,
+        firm_survival: ArrayLike | None = None,
+        counterparty_recovery: float = 0.4,
+        firm_recovery: float = 0.4,
+        discount: ArrayLike | None = None,
+        borrowing_discount: ArrayLike | None = None,
+        lending_discount: ArrayLike | None = None,
+    ) -> None:
+        state = vars(self)  # the class is frozen, so attributes cannot be assigned
+        state.update(date_grid(dates, today)._asdict())
+        if self.times[-1] == 0:
+            raise InputError("the curves need a date after today")
+        if discount is None and not (borrowing_discount is None and lending_discount is None):
+            raise InputError(
+                "borrowing_discount and lending_discount need discount, the curve that their "
+                "spreads are measured from; give 1 throughout if they hold the spread alone"
+            )
+        for name, given in zip(SURVIVALS, (counterparty_survival, firm_survival), strict=True):
+            state[name] = None if given is None else self._survival(given, name)
+        for name, rate in zip(RECOVERIES, (counterparty_recovery, firm_recovery), strict=True):
+            state[name] = _recovery(rate, name)
+        discounts = (discount, borrowing_discount, lending_discount)
+        for name, given in zip(DISCOUNTS, discounts, strict=True):
+            state[name] = None if given is None else self._discount(given, name)
+        refuse_ignored(self)
+
+    @classmethod
+    def flat(
+        cls,
+        horizon_or_times: ArrayLike,
+        *,
+        counterparty_spread: float | None = None,
+        firm_spread: float | None = None,
+        counterparty_recovery: float = 0.4,
+        firm_recovery: float = 0.4,
+        borrowing_spread: float | None = None,
+        lending_spread: float | None = None,
+    ) -> Self:
+        """Curves from flat spreads (0.01 is 100 bp a year), to a horizon or on times in years."""
+        times = np.atleast_1d(finite_array(horizon_or_times, "horizon_or_times"))
+        return cls(times).with_flat(
+            counterparty_spread=counterparty_spread,
+            firm_spread=firm_spread,
+            counterparty_recovery=counterparty_recovery,
+            firm_recovery=firm_recovery,
+            borrowing_spread=borrowing_spread,
+            lending_spread=lending_spread,
+        )
+
+    def with_flat(
+        self,
+        *,
+        counterparty_spread: float | None = None,
+        firm_spread: float | None = None,
+        counterparty_recovery: float | None = None,
+        firm_recovery: float | None = None,
+        borrowing_spread: float | None = None,
+        lending_spread: float | None = None,
+    ) -> Self:
+        """These curves, with the given parts replaced.
+
+        A credit spread gives the hazard rate spread / (1 − recovery); a new recovery alone leaves
+        the survival curve as it is. A funding spread compounds continuously over `discount`.
+        """
+        parts = self._parts()
+        for party, spread, recovery in (
+            ("counterparty", counterparty_spread, counterparty_recovery),
+            ("firm", firm_spread, firm_recovery),
+        ):
+            name = f"{party}_recovery"
+            if recovery is not None:
+                parts[name] = _recovery(recovery, name)
+            if spread is not None:
+                if parts[name] == 1:
+                    raise InputError(f"{party}_spread gives no hazard rate when {name} is 1")
+                _require_fraction(finite_number(spread, f"{party}_spread"), f"{party}_spread")
+                hazard = spread / (1 - parts[name])
+                parts[f"{party}_survival"] = np.exp(-hazard * self.times)
+        for side, spread in (("borrowing", borrowing_spread), ("lending", lending_spread)):
+            if spread is None:
+                continue
+            _require_fraction(real_number(spread, f"{side}_spread"), f"{side}_spread")
+            if parts["discount"] is None:
+                parts["discount"] = np.ones(len(self.times))
+            parts[f"{side}_discount"] = parts["discount"] * np.exp(-spread * self.times)
+        return self.with_parts(**parts)
+
+    def with_parts(self, **parts: Any) -> Self:
+        """These curves, with some of the constructor's keyword arguments replaced."""
+        return type(self)(self.dates or self.times, **(self._parts() | parts))
+
+    def at(self, times: Dates, *, extrapolate: bool = False) -> Self:
+        """These curves on other dates, log-linear between nodes and, if asked, past the last."""
+        grid = date_grid(times, self.today)
+        if grid.times[-1] > self.times[-1] + _SAME_TIME and not extrapolate:
+            needed = _spell(grid.times, grid.dates, -1)
+            raise InputError(
+                f"the curves stop early: they end at {_spell(self.times, self.dates, -1)}, "
+                f"but are needed up to {needed}"
+            )
+        parts = self._parts()
+        for name in SURVIVALS + DISCOUNTS:
+            if parts[name] is not None:
+                parts[name] = _log_linear(self.times, parts[name], grid.times)
+        return type(self)(grid.dates or grid.times, **parts)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The measures that these curves can price."""
+        return tuple(measure for measure in _NEEDS if not self.missing_for(measure))
+
+    def missing_for(self, measure: str) -> tuple[str, ...]:
+        """The names of the curves that `measure` needs and that are absent."""
+        if measure not in _NEEDS:
+            raise InputError(f"unknown measure {measure!r}; choose from {', '.join(_NEEDS)}")
+        return tuple(name for name in _NEEDS[measure] if getattr(self, name) is None)
+
+    def __repr__(self) -> str:
+        end = _spell(self.times, self.dates, -1)
+        measures = ", ".join(self.measures) or "no measure"
+        return f"Curves({len(self.times):,} dates up to {end}, for {measures})"
+
+    def _parts(self) -> dict[str, Any]:
+        """The keyword arguments that rebuild these curves."""
+        names = [field.name for field in fields(self) if field.name not in ("times", "dates")]
+        return {name: getattr(self, name) for name in names}
+
+    def _survival(self, given: ArrayLike, name: str) -> Floats:
+        curve = self._curve(given, name, max_axes=2)
+        outside = (curve < 0) | (curve > 1 + _ROUNDING)
+        self._refuse(outside, curve, name, "it must be a probability from 0 to 1")
+        rising = np.diff(curve, prepend=1.0) > _ROUNDING
+        self._refuse(rising, curve, name, "it rises there, and survival can only fall")
+        # Rises within rounding would become negative default probabilities.
+        return read_only(np.minimum.accumulate(np.minimum(curve, 1), axis=-1))
+
+    def _discount(self, given: ArrayLike, name: str) -> Floats:
+        curve = self._curve(given, name, max_axes=1)
+        self._refuse(curve <= 0, curve, name, "a discount factor must be positive")
+        return read_only(curve)
+
+    def _curve(self, given: ArrayLike, name: str, max_axes: int) -> Floats:
+        curve = finite_array(given, name)
+        if not 1 <= curve.ndim <= max_axes or curve.shape[-1] != len(self.times):
+            raise InputError(
+                f"{name} must have one entry for each of the {len(self.times)} dates, "
+                f"not shape {curve.shape}"
+            )
+        if self.times[0] == 0:
+            rule = "that is today, when every curve must be 1"
+            self._refuse(np.abs(curve[..., :1] - 1) > _ROUNDING, curve, name, rule)
+            curve[..., 0] = 1
+        return curve
+
+    def _refuse(self, wrong: Flags, curve: Floats, name: str, rule: str) -> None:
+        if wrong.any():
+            where = np.unravel_index(wrong.argmax(), wrong.shape)
+            node = int(where[-1])
+            path = f" of path {where[0]}" if curve.ndim == 2 else ""
+            date = _spell(self.times, self.dates, node)
+            raise NodeError(f"{name}{path} is {curve[where]:.12g} at {date}; {rule}", node)
+
+
+def _spell(times: Floats, dates: tuple[datetime.date, ...] | None, node: int) -> str:
+    years = f"{times[node]:.6g} years"
+    return years if dates is None else f"{dates[node]} ({years})"
+
+
+def _require_fraction(spread: float, name: str) -> None:
+    if abs(spread) >= 1:
+        raise InputError(f"{name} is {spread:.0%} a year; write 100 bp as 0.01")
+
+
+def _recovery(given: object, name: str) -> float:
+    recovery = finite_number(given, name)
+    if recovery > 1:
+        raise InputError(f"{name} must be from 0 to 1, not {recovery:g}; write 40% as 0.4")
+    return recovery
+
+
+def _log_linear(nodes: Floats, curve: Floats, times: Floats) -> Floats:
+    if nodes[0] > 0:
+        nodes, curve = np.insert(nodes, 0, 0.0), np.insert(curve, 0, 1.0, axis=-1)
+    right = np.searchsorted(nodes, times - _SAME_TIME).clip(1, len(nodes) - 1)
+    share = (times - nodes[right - 1]) / (nodes[right] - nodes[right - 1])
+    before, after = curve[..., right - 1], curve[..., right]
+    # A power of the ratio, not logarithms, so that survival may be 0.
+    ratio = np.divide(after, before, out=np.zeros_like(after), where=before > 0)
+    return np.where(np.abs(times - nodes[right]) <= _SAME_TIME, after, before * ratio**share)

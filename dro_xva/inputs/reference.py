@@ -1,0 +1,243 @@
+"""The reference distribution of a measure, from simulated values and curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.inputs.curves import SURVIVALS, Curves
+from dro_xva.inputs.dates import Dates, Day, date_grid
+from formulations.arrays import Floats, Integers, finite_number, real_array
+from formulations.errors import InputError
+from formulations.model.scenarios import CreditScenarios, FundingScenarios, Scenarios
+
+States = dict[str, Integers]
+
+_CREDIT = ("cva", "dva", "bcva")
+# Stands for the infinite hazard of a period in which survival reaches 0. Being finite, it gives
+# two such parties even odds of being first.
+_CERTAIN_HAZARD = 1e100
+
+
+def build_scenarios(
+    values: ArrayLike,
+    dates: Dates,
+    curves: Curves,
+    measure: str,
+    *,
+    today: Day | None = None,
+    defaults: Literal["integrated", "sampled"] = "integrated",
+    seed: int | Sequence[int] = 0,
+    survival_at: Literal["end", "start"] = "end",
+    unit: float = 1.0,
+    weights: ArrayLike | None = None,
+    default_times: Mapping[str, ArrayLike] | None = None,
+) -> Scenarios:
+    """The scenarios on which to price `measure`. A float array of `values` is not copied.
+
+    `values` are discounted, as paths × dates. `dates` are year fractions or calendar dates, all
+    after `today`, which by default is that of the curves. Amounts come out in multiples of `unit`.
+
+    With `defaults="integrated"` every path carries every default state at its exact probability.
+    With `"sampled"` it carries one, and a `seed` draws the same defaults for every measure.
+    Funding counts a date if both parties survive to the `survival_at` of its period.
+
+    `default_times` maps `counterparty` or `firm` to each path's own default time in years, or
+    infinity. They replace that party's curve, and the other party's defaults are then sampled.
+    """
+    _require_choice(defaults, "defaults", ("integrated", "sampled"))
+    _require_choice(survival_at, "survival_at", ("end", "start"))
+    unit = finite_number(unit, "unit", positive=True)
+    if not isinstance(curves, Curves):
+        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
+    given = dict(default_times or {})
+    if missing := [
+        name for name in curves.missing_for(measure) if name.removesuffix("_survival") not in given
+    ]:
+        raise InputError(f"{measure} needs {' and '.join(missing)}, which the curves lack")
+    values = real_array(values, "values")
+    times = _times(dates, today, curves)
+    if values.ndim != 2 or values.shape[1] != len(times):
+        raise InputError(
+            f"values must be a matrix of paths × {len(times)} dates, not of shape {values.shape}"
+        )
+    paths = len(values)
+    curves = curves.at(np.insert(times, 0, 0.0))
+    counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)
+    # The unilateral measures are the bilateral one with a party that never defaults.
+    own = {party: _own_default(party, at, times, paths) for party, at in given.items()}
+    own.pop({"cva": "firm", "dva": "counterparty"}.get(measure, ""), None)
+    if measure == "cva":
+        firm = np.ones((1, len(times) + 1))
+    if measure == "dva":
+        counterparty = np.ones((1, len(times) + 1))
+
+    law = None
+    if defaults == "sampled" or own:
+        states = _sample_first_default(counterparty, firm, paths, seed, own)
+        if measure not in _CREDIT:
+            states = _dates_survived(states, len(times), survival_at)
+    elif measure in _CREDIT:
+        states, law = _first_default_law(counterparty, firm)
+    else:
+        states, law = _survival_law(counterparty * firm, survival_at)
+
+    kind: type[Scenarios]
+    positive: Floats | float
+    negative: Floats | float
+    if measure in _CREDIT:
+        kind = CreditScenarios
+        positive, negative = 1 - curves.counterparty_recovery, 1 - curves.firm_recovery
+    else:
+        kind = FundingScenarios
+        positive = _accrued_spread(curves.borrowing_discount, curves.discount)
+        negative = _accrued_spread(curves.lending_discount, curves.discount)
+    # Funding scenarios serve all three measures, unless one side has no spread.
+    shared = measure not in _CREDIT and "fva" in curves.measures
+    return kind.from_paths(
+        values,
+        states,
+        positive_factor=positive / unit,
+        negative_factor=negative / unit,
+        law=law,
+        weights=weights,
+        only_for=None if shared else measure,
+    )
+
+
+def _require_choice(given: str, name: str, choices: tuple[str, str]) -> None:
+    if given not in choices:
+        raise InputError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {given!r}")
+
+
+def _times(dates: Dates, today: Day | None, curves: Curves) -> Floats:
+    grid = date_grid(dates, curves.today if today is None else today)
+    if grid.dates is not None and today is None and curves.today is None:
+        raise InputError("calendar dates need today, and the curves do not give it; pass today")
+    if curves.today not in (None, grid.today):
+        raise InputError(f"the curves are as of {curves.today}, but the values as of {grid.today}")
+    if grid.times[0] == 0:
+        raise InputError("the first date is today; leave today out of the dates and the values")
+    return grid.times
+
+
+def _survival(curves: Curves, name: str, paths: int) -> Floats:
+    """Survival from today on, as one row for all paths or one for each."""
+    curve: Floats | None = getattr(curves, name)
+    if curve is None:
+        return np.ones((1, len(curves.times)))
+    if curve.ndim == 2 and len(curve) != paths:
+        raise InputError(f"{name} has {len(curve)} rows, but the values have {paths} paths")
+    return np.atleast_2d(curve)
+
+
+def _accrued_spread(funding: Floats | None, discount: Floats | None) -> Floats | float:
+    if funding is None or discount is None:
+        return 0.0
+    return funding[:-1] / funding[1:] - discount[:-1] / discount[1:]
+
+
+def _hazard(start: Floats, end: Floats) -> Floats:
+    """The hazard accrued over periods, from survival at their start and at their end."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(end > 0, np.log(start) - np.log(end), _CERTAIN_HAZARD)
+
+
+def _first_default_law(counterparty: Floats, firm: Floats) -> tuple[States, Floats]:
+    """Who defaults first and when: nobody, the counterparty at 1..n, then the firm at 1..n."""
+    joint = counterparty * firm
+    hazards = [_hazard(party[:, :-1], party[:, 1:]) for party in (counterparty, firm)]
+    total = hazards[0] + hazards[1]
+    total[total == 0] = 1
+    per_hazard = (joint[:, :-1] - joint[:, 1:]) / total
+    law = np.hstack([joint[:, -1:], per_hazard * hazards[0], per_hazard * hazards[1]])
+    periods = np.arange(1, joint.shape[1])
+    never = np.zeros_like(periods)
+    states = {
+        "counterparty_default": np.concatenate([[0], periods, never]),
+        "firm_default": np.concatenate([[0], never, periods]),
+    }
+    return _possible(states, law)
+
+
+def _survival_law(joint: Floats, survival_at: str) -> tuple[States, Floats]:
+    """The law of ℓ, from the probability that each date counts."""
+    counts = joint[:, 1:] if survival_at == "end" else joint[:, :-1]
+    at_least = np.pad(counts, ((0, 0), (1, 1)), constant_values=((0, 0), (1, 0)))
+    return _possible({"survival": np.arange(joint.shape[1])}, at_least[:, :-1] - at_least[:, 1:])
+
+
+def _possible(states: States, law: Floats) -> tuple[States, Floats]:
+    kept = law.any(axis=0)
+    return {name: state[kept] for name, state in states.items()}, law.compress(kept, axis=1)
+
+
+def _sample_first_default(
+    counterparty: Floats,
+    firm: Floats,
+    paths: int,
+    seed: int | Sequence[int],
+    own: Mapping[str, tuple[Integers, Floats]],
+) -> States:
+    words = np.ravel(np.array(seed, dtype=object))
+    if words.size == 0 or not all(isinstance(n, int | np.integer) and n >= 0 for n in words):
+        raise InputError(f"seed must be one or more whole numbers, none negative, not {seed!r}")
+    # Both parties are always drawn, so that a party's default does not depend on the measure.
+    levels = 1 - np.random.default_rng(seed).random((paths, 2))
+    counterparty_period, counterparty_within = own.get("counterparty") or _default_time(
+        counterparty, levels[:, 0]
+    )
+    firm_period, firm_within = own.get("firm") or _default_time(firm, levels[:, 1])
+    counterparty_first = np.where(
+        counterparty_period == firm_period,
+        counterparty_within <= firm_within,
+        counterparty_period < firm_period,
+    )
+    period = np.minimum(counterparty_period, firm_period)
+    period[period == counterparty.shape[1]] = 0
+    # Only times that are given can be equal, and then neither party is first.
+    together = (
+        (counterparty_period == firm_period)
+        & (counterparty_within == firm_within)
+        & (len(own) == 2)
+    )
+    return {
+        "counterparty_default": np.where(counterparty_first, period, 0),
+        "firm_default": np.where(counterparty_first & ~together, 0, period),
+    }
+
+
+def _own_default(
+    party: str, given: ArrayLike, times: Floats, paths: int
+) -> tuple[Integers, Floats]:
+    """`_default_time` for times that are given."""
+    if party not in ("counterparty", "firm"):
+        raise InputError(f"default_times has the key {party!r}; choose counterparty or firm")
+    at = real_array(given, "default_times").astype(np.float64)
+    if at.shape != (paths,) or not (at > 0).all():
+        raise InputError(
+            f"default_times needs {paths} positive years, with infinity for no default"
+        )
+    period = np.searchsorted(times, at - 1e-9) + 1
+    return period, np.interp(at, np.append(0, times), np.arange(len(times) + 1)) - (period - 1)
+
+
+def _default_time(survival: Floats, levels: Floats) -> tuple[Integers, Floats]:
+    """When survival falls below each level: the period (n + 1 for never), and how far into it."""
+    if len(survival) == 1:
+        period = np.searchsorted(-survival[0], -levels, side="right")
+    else:
+        period = (survival >= levels[:, None]).sum(axis=1)
+    rows = np.arange(len(survival))
+    start = survival[rows, period - 1]
+    end = survival[rows, np.minimum(period, survival.shape[1] - 1)]
+    hazard = _hazard(start, end)
+    within = np.divide(_hazard(start, levels), hazard, out=np.zeros_like(levels), where=hazard > 0)
+    return period, within
+
+
+def _dates_survived(first_default: States, dates: int, survival_at: str) -> States:
+    period = np.maximum(first_default["counterparty_default"], first_default["firm_default"])
+    counted = period - 1 if survival_at == "end" else period
+    return {"survival": np.where(period == 0, dates, counted)}

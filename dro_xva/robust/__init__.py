@@ -1,0 +1,1 @@
+"""The robust value at a radius, and the radius at a value."""

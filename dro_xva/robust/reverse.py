@@ -1,0 +1,73 @@
+"""The reverse question: how wrong must the model be for the adjustment to reach an amount?"""
+
+import math
+from collections.abc import Iterable
+
+from dro_xva.calibration.scale import calibrate_scale
+from dro_xva.robust.solving import robust_xva
+from formulations.arrays import real_number
+from formulations.errors import NotReachedError, SolverError
+from formulations.methods import TOLERANCES
+from formulations.model.constraints import CONSTRAINED_GAP
+from formulations.model.costs import TransportCost
+from formulations.model.result import RobustResult
+from formulations.model.scenarios import Scenarios
+
+_STEPS = 200
+_LONGEST_STEP = 100.0  # times the radius
+
+
+def smallest_radius(
+    scenarios: Scenarios,
+    measure: str,
+    amount: float,
+    cost: TransportCost | None = None,
+    *,
+    keep: Iterable[str] = (),
+) -> RobustResult:
+    """The result at the least radius whose worst case reaches `amount`; for `dva`, falls to it.
+
+    The radius is 0 if the baseline is there already. An amount that no radius reaches raises
+    `NotReachedError`.
+    """
+    amount = real_number(amount, "amount")
+    cost = cost or TransportCost(calibrate_scale(scenarios, measure))
+    below = robust_xva(scenarios, measure, 0.0, cost, keep=keep)
+    problem, sign = below.problem, below.problem.measure.sign
+    accuracy = 1e-11 if below.method == "dual" else TOLERANCES["CLARABEL"]
+    accuracy = CONSTRAINED_GAP if problem.keep else accuracy
+    slack = accuracy * (max(abs(amount), abs(below.baseline)) or problem.size_of())
+    if sign * (amount - below.value) <= slack:
+        return below
+
+    # The maximum is concave in the radius, and the multiplier is its slope. So Newton's steps from
+    # below stay below, and end where a plateau begins and not somewhere on it.
+    radius, above = cost.scale / 16, None
+    shifting = cost.shift.date_cost(problem.size_of(), problem.n_dates)
+    far = 1e3 * problem.n_dates * (cost.scale + (shifting if shifting < math.inf else 0.0))
+    for _ in range(_STEPS):
+        result = robust_xva(scenarios, measure, radius, cost, keep=problem.keep)
+        short = sign * (amount - result.value)
+        rising = result.multiplier * radius > accuracy * max(
+            abs(result.value), abs(result.baseline)
+        )
+        if abs(short) <= slack and (rising or below.radius):
+            return result
+        if short <= slack:
+            above = result
+        elif rising or (result.multiplier > 0 and radius < far):
+            below = result
+        else:
+            raise NotReachedError(
+                f"no radius takes {problem.measure.name} to {amount:.9g}; "
+                f"it stops at {result.value:.9g}",
+                result.value,
+            )
+        if below.radius:
+            step = sign * (amount - below.value) / below.multiplier
+            radius = below.radius + min(step, _LONGEST_STEP * below.radius)
+            if above and radius >= above.radius:  # an inexact multiplier overshot
+                radius = math.sqrt(below.radius * above.radius)
+        else:  # as if the add-on grew like the root of the radius
+            radius *= min((amount - below.value) / result.add_on, 0.5) ** 2
+    raise SolverError(f"the radius that reaches {amount:.9g} was not found in {_STEPS} steps")

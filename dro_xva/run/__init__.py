@@ -1,0 +1,1 @@
+"""Settings in, rows out: one netting set, or a book of them."""

@@ -1,0 +1,45 @@
+"""A book's netting sets ranked by add-on, with their totals."""
+
+from collections.abc import Sequence
+
+from dro_xva.stored.rows import PricedSet, Row, amount_text, decimals_for
+
+LEGEND = (
+    "Each netting set is at its largest radius. A total is a sum of separate worst cases: no "
+    "single model need produce them all at once, and the radius is spent again on each netting set."
+)
+
+
+def ranked(priced: Sequence[PricedSet]) -> dict[str, list[Row]]:
+    """For each measure, every netting set's row with the largest radius, by falling add-on."""
+    by_measure: dict[str, list[Row]] = {}
+    for each in priced:
+        for measure in dict.fromkeys(row.measure for row in each.rows):
+            own = (row for row in each.rows if row.measure == measure)
+            by_measure.setdefault(measure, []).append(
+                max(own, key=lambda row: (not row.warning, row.radius))
+            )
+    return {
+        measure: sorted(rows, key=lambda row: -abs(row.add_on))
+        for measure, rows in by_measure.items()
+    }
+
+
+def ranking_table(rows: Sequence[Row], shown: int | None = None) -> list[tuple[str, ...]]:
+    decimals = decimals_for(rows)
+
+    def line(name: str, own: Sequence[Row], *rest: str) -> tuple[str, ...]:
+        sums = (sum(getattr(row, key) for row in own) for key in ("baseline", "value", "add_on"))
+        return (name, *(amount_text(total, decimals) for total in sums), *(rest or ("", "")))
+
+    table: list[tuple[str, ...]] = [
+        (rows[0].measure, "baseline", "worst case", "add-on", "radius", "worst PD")
+    ]
+    for row in rows[:shown]:
+        radius = "none" if row.warning else f"{row.radius:.4g}"
+        table.append(
+            line(row.netting_set, [row], radius, f"{row.worst_case_default_probability:.1%}")
+        )
+    if shown is not None and len(rows) > shown:
+        table.append(line(f"{len(rows) - shown:,} others", rows[shown:]))
+    return [*table, line(f"total of {len(rows):,}", rows)]

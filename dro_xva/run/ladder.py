@@ -1,0 +1,68 @@
+"""A ladder at the scale and the radius of a command's settings, ready to be shown."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dro_xva.run.pricing import Pricer
+from dro_xva.stored.rows import amount_text, decimals_of
+from dro_xva.wrong_way.ladder import Rung, ladder
+
+
+@dataclass(frozen=True)
+class PricedLadder:
+    """With a `warning`, nothing could be calibrated and independence is the only rung."""
+
+    netting_set: str
+    shape: str
+    scale: float
+    cost: str
+    keep: tuple[str, ...]
+    rungs: list[Rung]
+    warning: str | None
+
+    @property
+    def table(self) -> list[tuple[str, str, str, str]]:
+        baseline = self.rungs[0].value
+        decimals = decimals_of(baseline or self.rungs[-1].value)
+        return [("", "CVA", "multiple", "radius")] + [
+            (
+                rung.name,
+                amount_text(rung.value, decimals),
+                f"{rung.value / baseline:.2f}" if baseline else "-",
+                "none" if rung.radius is None else f"{rung.radius:.4g}",
+            )
+            for rung in self.rungs
+        ]
+
+    @property
+    def legend(self) -> str:
+        ball = f"with {' and '.join(self.keep)} kept" if self.keep else "with nothing kept"
+        return (
+            "Every rung but the last keeps the market's default probabilities. A model's radius is "
+            f"the smallest whose worst case, {ball}, reaches the model's CVA."
+        )
+
+
+def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) -> PricedLadder:
+    """At `radius`, or else at the first of the pricer's settings."""
+    cube, settings = pricer.cube, pricer.settings
+    cost, _, warning = pricer.calibration
+    if cost and not warning:
+        radius = pricer.radii[0] if radius is None else radius
+        rungs = ladder(
+            cube, pricer.curves, radius, cost, unit=settings.unit, keep=settings.keep, **models
+        )
+    else:
+        rungs = [
+            Rung("independence", "baseline", pricer.in_currency(pricer.sweep([0.0])[0].value), 0.0)
+        ]
+    scale = cost.scale if cost else 0.0
+    return PricedLadder(
+        cube.netting_set,
+        f"{cube.netting_set}: {cube.summary}",
+        scale,
+        str(settings.cost),
+        settings.keep,
+        rungs,
+        warning,
+    )

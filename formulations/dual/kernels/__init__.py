@@ -1,0 +1,1 @@
+"""Compiled best moves, each tuned to one kind of measure and default move."""

@@ -1,0 +1,99 @@
+"""Transport costs: a charge for shifting amounts, plus a charge for moving defaults."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from formulations.arrays import finite_number
+from formulations.errors import InputError
+from formulations.model.costs.convex import ConvexShift
+from formulations.model.costs.default_moves import (
+    ChangedIndicators,
+    DefaultMove,
+    MoveMatrix,
+    YearsApart,
+)
+from formulations.model.costs.mahalanobis import Mahalanobis
+from formulations.model.costs.separable import L1, Frozen, Huber, Power
+from formulations.model.costs.shift import ClosedFormShift, Shift
+from formulations.model.costs.squared import Squared
+from formulations.overrides import overridden, refuse_ignored
+
+__all__ = [
+    "DEFAULT_MOVES",
+    "L1",
+    "SHIFTS",
+    "ChangedIndicators",
+    "ClosedFormShift",
+    "ConvexShift",
+    "DefaultMove",
+    "Frozen",
+    "Huber",
+    "Mahalanobis",
+    "MoveMatrix",
+    "Power",
+    "Shift",
+    "Squared",
+    "TransportCost",
+    "YearsApart",
+]
+
+# The built-in costs are dataclasses, which files store by their names and fields.
+SHIFTS: dict[str, type[Shift]] = {
+    kind.name: kind for kind in (Squared, L1, Power, Huber, Frozen, Mahalanobis)
+}
+DEFAULT_MOVES: dict[str, type[DefaultMove]] = {
+    kind.name: kind for kind in (ChangedIndicators, YearsApart, MoveMatrix)
+}
+
+
+def built_in_kind(part: Shift | DefaultMove) -> type | None:
+    """The built-in class that `part` has, or that it subclasses without overriding anything."""
+    kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
+    return None if overridden(part) else next((k for k in kinds if isinstance(part, k)), None)
+
+
+def _as_built_in(part: Any) -> Any:
+    kind: Any = built_in_kind(part)
+    if kind in (None, type(part)):
+        return part
+    return kind(**{each.name: getattr(part, each.name) for each in fields(kind)})
+
+
+@dataclass(frozen=True)
+class TransportCost:
+    """The cost of moving an atom: shift(u − x) + S · default_move(τ, τ′).
+
+    `scale` is S, which is positive. The defaults give the paper's cost, ‖u − x‖² + S·K, where K
+    counts the default indicators that change.
+    """
+
+    scale: float
+    shift: Shift = field(default_factory=Squared)
+    default_move: DefaultMove = field(default_factory=ChangedIndicators)
+
+    def __post_init__(self) -> None:
+        refuse_ignored(self)
+        object.__setattr__(self, "scale", finite_number(self.scale, "scale", positive=True))
+        if not isinstance(self.shift, Shift):
+            raise InputError(f"shift must be a shift cost such as Squared(), not {self.shift!r}")
+        if not isinstance(self.default_move, DefaultMove):
+            raise InputError(
+                "default_move must be a default-move cost such as ChangedIndicators(), "
+                f"not {self.default_move!r}"
+            )
+        refuse_ignored(self.shift)
+        refuse_ignored(self.default_move)
+
+    def as_built_in(self) -> "TransportCost":
+        """The same cost, with a built-in class in place of each subclass that overrides nothing."""
+        return TransportCost(self.scale, _as_built_in(self.shift), _as_built_in(self.default_move))
+
+    @property
+    def own_parts(self) -> list[Shift | DefaultMove]:
+        """Those of the shift and the default move whose class is not built in."""
+        kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
+        return [part for part in (self.shift, self.default_move) if type(part) not in kinds]
+
+    @property
+    def is_built_in(self) -> bool:
+        return not self.own_parts

@@ -1,0 +1,197 @@
+"""The problem's statement: all that the dual, the primal and the checker have in common."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from formulations.arrays import Flags, Floats, Integers, blocks
+from formulations.errors import InputError
+from formulations.model.constraints import LAW, MEAN, VARIANCE, kept
+from formulations.model.costs import TransportCost
+from formulations.model.costs.separable import Frozen
+from formulations.model.measures import Measure
+from formulations.model.scenarios import Scenarios, weigh_sides
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The atoms as one measure sees them: its part of the amounts, and its parties' states."""
+
+    scenarios: Scenarios
+    measure: Measure
+
+    def __post_init__(self) -> None:
+        scenarios, measure = self.scenarios, self.measure
+        if not isinstance(scenarios, measure.scenarios):
+            raise InputError(
+                f"{measure.name} needs {measure.scenarios.__name__}, not {type(scenarios).__name__}"
+            )
+        if scenarios.only_for not in (None, measure.name):
+            raise InputError(
+                f"these scenarios hold the default law of {scenarios.only_for}, which is not "
+                f"that of {measure.name}; build them again for {measure.name}"
+            )
+        if not measure.is_funding and min(factor.min() for factor in self.factors) < 0:
+            raise InputError("a credit factor is a loss given default and must not be negative")
+
+    @property
+    def n_dates(self) -> int:
+        return self.scenarios.n_dates
+
+    @cached_property
+    def factors(self) -> tuple[Floats, Floats]:
+        """What multiplies V⁺ and V⁻ on each date; 0 for a side that the measure leaves out."""
+        return (
+            self.scenarios.positive_factor * self.measure.uses_positive,
+            self.scenarios.negative_factor * self.measure.uses_negative,
+        )
+
+    @cached_property
+    def side(self) -> Floats:
+        """For each date: 1 where amounts stay at or above 0, −1 at or below, 0 where free."""
+        positive, negative = self.factors
+        if self.measure.uses_positive and self.measure.uses_negative:
+            return np.zeros(self.n_dates)
+        if self.measure.uses_positive:
+            return np.where(positive >= 0, 1.0, -1.0)
+        return np.where(negative >= 0, -1.0, 1.0)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest amount that each date allows."""
+        return np.where(self.side > 0, 0.0, -np.inf), np.where(self.side < 0, 0.0, np.inf)
+
+    @cached_property
+    def states(self) -> Integers:
+        """The stored states: a row for each path or, with a law, for each of its columns."""
+        return self.scenarios.stacked_states(self.measure.state_names)
+
+    def path_amounts(self, paths: slice | Integers = slice(None)) -> Floats:
+        return weigh_sides(self.scenarios.values[paths], *self.factors)
+
+    def atom_amounts(self, atoms: Integers) -> Floats:
+        return self.path_amounts(atoms // self.scenarios.atoms_per_path)
+
+    def atom_states(self, atoms: Integers) -> Integers:
+        integrated = self.scenarios.law is not None
+        return self.states[atoms % self.scenarios.atoms_per_path if integrated else atoms]
+
+    def side_means(self) -> tuple[Floats, Floats]:
+        """The mean, date by date, of the amounts that come from V⁺ and of those from V⁻."""
+        values, weights = self.scenarios.values, self.scenarios.path_weights
+        above, below = np.zeros((2, self.n_dates))
+        for block in blocks(*values.shape):
+            above += weights[block] @ np.maximum(values[block], 0)
+            below += weights[block] @ np.minimum(values[block], 0)
+        return above * self.factors[0], below * self.factors[1]
+
+    def path_baselines(self) -> Floats:
+        """Each path's expected payoff under its own default law."""
+        law, paths = self.scenarios.law, self.scenarios.n_paths
+        payoffs = np.empty(paths)
+        for rows in blocks(paths, self.n_dates):
+            amounts = self.path_amounts(rows)
+            if law is None:
+                payoffs[rows] = self.measure.payoff(amounts, self.states[rows])
+            else:
+                masses = law[rows] if len(law) > 1 else law
+                up, down = (
+                    masses @ paid for paid in self.measure.paying(self.states, self.n_dates)
+                )
+                payoffs[rows] = (amounts * np.where(amounts > 0, up, down)).sum(axis=1)
+        return payoffs
+
+    @cached_property
+    def typical_amount(self) -> float:
+        """The root mean square of the amounts."""
+        weights = self.scenarios.path_weights
+        squares = sum(
+            weights[block] @ np.square(self.path_amounts(block)).mean(axis=1)
+            for block in blocks(len(weights), self.n_dates)
+        )
+        return float(np.sqrt(squares))
+
+    @cached_property
+    def outcome_law(self) -> Floats:
+        """The probability of each outcome: what `default_law` keeps."""
+        outcomes = self.measure.outcome(self.states, self.n_dates)
+        count = self.measure.outcome_count(self.n_dates)
+        return mass_by(outcomes, self.scenarios.state_weights, count)
+
+    @property
+    def default_curve(self) -> Floats:
+        """The probability that the measure's default falls on each date."""
+        dates = self.measure.default_date(self.states, self.n_dates)
+        return mass_by(dates, self.scenarios.state_weights, self.n_dates + 1)[1:]
+
+
+def mass_by(labels: Integers, weights: Floats, count: int) -> Floats:
+    """The total weight of each label from 0 to `count` − 1."""
+    return np.asarray(np.bincount(labels, weights, minlength=count), dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Reference):
+    """Maximise the measure's expected payoff over the distributions near the reference."""
+
+    cost: TransportCost
+    keep: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.cost, TransportCost):
+            raise InputError(f"cost must be a TransportCost, not {self.cost!r}")
+        self.cost.shift.check_dates(self.n_dates)
+        self.cost.default_move.check_dates(self.n_dates)
+        object.__setattr__(self, "keep", kept(self.keep))
+
+    @cached_property
+    def move_matrix(self) -> Floats:
+        """One party's cost of each move between states, before the scale."""
+        return self.cost.default_move.matrix(self.n_dates, self.measure.is_funding)
+
+    def size_of(self, *values: float) -> float:
+        """What a solver's error is relative to. A value alone can be 0 by cancellation."""
+        floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)
+        return max([floor if 1e-50 < floor < 1e50 else 1.0, *map(abs, values)])
+
+    @cached_property
+    def pinned(self) -> Flags:
+        """The dates on which the constraints, or `Frozen`, leave no amount room to move."""
+        pinned = np.full(self.n_dates, isinstance(self.cost.shift, Frozen))
+        if MEAN in self.keep:
+            amounts = self.path_amounts(np.flatnonzero(self.scenarios.path_weights))
+            pinned |= (self.side != 0) & ~amounts.any(axis=0)
+            if VARIANCE in self.keep:
+                pinned |= np.ptp(amounts, axis=0) == 0
+        return pinned
+
+    def routes(self, origins: Integers) -> tuple[Floats, Integers]:
+        """For each of some states and each outcome: the least cost of getting there, and how.
+
+        Every state is tried. The cost is infinite where all are forbidden, or where the outcome
+        has no probability and the default law is kept.
+        """
+        states = self.measure.all_states(self.n_dates)
+        outcomes = self.measure.outcome(states, self.n_dates)
+        order = np.argsort(outcomes, kind="stable")
+        states, outcomes = states[order], outcomes[order]
+        starts = np.flatnonzero(np.diff(outcomes, prepend=-1))
+        costs = np.empty((len(origins), len(starts)))
+        cheapest = np.empty(costs.shape, dtype=np.int64)
+        for rows in blocks(len(origins), len(states)):
+            every = self.move_cost(origins[rows, None], states)
+            costs[rows] = np.minimum.reduceat(every, starts, axis=1)
+            places = np.where(
+                every == costs[rows][:, outcomes], np.arange(len(states)), len(states)
+            )
+            cheapest[rows] = np.minimum.reduceat(places, starts, axis=1)
+        if LAW in self.keep:
+            costs[:, self.outcome_law == 0] = np.inf
+        return costs, states[cheapest]
+
+    def move_cost(self, origin: Integers, target: Integers) -> Floats:
+        """The cost of the default moves between state arrays, which may broadcast."""
+        cost: Floats = self.cost.scale * self.move_matrix[origin, target].sum(axis=-1)
+        return cost

@@ -1,0 +1,117 @@
+"""The answer for one radius, whichever method found it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from formulations.arrays import Floats, finite_number
+from formulations.errors import NotAttainedError
+from formulations.model.problem import Problem
+from formulations.model.worst_case import WorstCase
+
+NEAR = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RobustResult:
+    """A robust adjustment.
+
+    `value` and `baseline` carry the sign that the measure is reported in, so DVA is positive.
+    `multiplier` is α, the price of the radius: what one more unit of it adds to the maximum. It is
+    infinite at radius 0. `method` names what ran. `constraint_multipliers` prices each constraint
+    that is kept.
+    """
+
+    problem: Problem
+    radius: float
+    value: float
+    baseline: float
+    multiplier: float
+    method: str
+    constraint_multipliers: Mapping[str, Floats] = field(default_factory=dict)
+    _bounds: tuple[float, float] | None = None
+    # A best plan or, where there is none, one within the given share of the value.
+    _build_plan: Callable[[float], WorstCase]
+    _may_escape: bool = False
+    _default_probability: Callable[[], float] | None = None
+
+    @property
+    def measure(self) -> str:
+        return self.problem.measure.name
+
+    @property
+    def add_on(self) -> float:
+        """`value` − `baseline`. It is negative for DVA, a benefit that falls."""
+        return self.value - self.baseline
+
+    @property
+    def default_probability(self) -> float:
+        """The reference's probability of the default that the measure is about."""
+        return min(float(self.problem.default_curve.sum()), 1.0)
+
+    @property
+    def worst_case_default_probability(self) -> float:
+        """The same in a worst case. For very many atoms it is found without holding a plan."""
+        if self._default_probability:
+            return self._default_probability()
+        return self.near_worst_case().default_probability
+
+    @property
+    def lower_bound(self) -> float:
+        """The true value is at least this. An exact method gives `value` for both bounds."""
+        return min(self._bounds or [self.value])
+
+    @property
+    def upper_bound(self) -> float:
+        return max(self._bounds or [self.value])
+
+    @property
+    def gap(self) -> float:
+        """The bounds' distance, relative to the larger of the value and the baseline."""
+        size = max(abs(self.value), abs(self.baseline)) or 1.0
+        return (self.upper_bound - self.lower_bound) / size
+
+    @property
+    def proving_multiplier(self) -> float:
+        """The multiplier, or a little more where an inexact one could make Ψ infinite."""
+        return math.nextafter(self.multiplier, math.inf) if self._may_escape else self.multiplier
+
+    @cached_property
+    def _plan(self) -> WorstCase:
+        return self._build_plan(NEAR)
+
+    @property
+    def attained(self) -> bool:
+        """Whether some distribution reaches `value`. With linear growth there may be none."""
+        return not self._may_escape or self._plan.exact
+
+    @property
+    def worst_case(self) -> WorstCase:
+        """A distribution in the ball that attains `value`, built when it is first asked for."""
+        if not self._plan.exact:
+            raise NotAttainedError(
+                "the value is not attained: ever less mass goes ever further. "
+                "near_worst_case(tolerance) gives a plan that comes close"
+            )
+        return self._plan
+
+    def near_worst_case(self, tolerance: float = NEAR) -> WorstCase:
+        """The worst case or, if there is none, a plan within a relative `tolerance` of `value`."""
+        tolerance = finite_number(tolerance, "tolerance", positive=True)
+        return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
+
+    def reduced(self) -> "RobustResult":
+        """This result with at most one extra atom for the radius and for each kept quantity."""
+        if not self.problem.keep or self.method != "dual":  # the others are reduced already
+            return self
+        from formulations.primal.vertex import to_vertex
+
+        return replace(self, _build_plan=lambda _: to_vertex(self.worst_case))
+
+    def __repr__(self) -> str:
+        return (
+            f"RobustResult({self.measure}, radius={self.radius:.6g}, value={self.value:.10g}, "
+            f"baseline={self.baseline:.10g}, multiplier={self.multiplier:.6g}, "
+            f"method={self.method!r}{'' if self.attained else ', not attained'})"
+        )
