@@ -5,7 +5,7 @@ from dro_xva.calibration.scale import calibrate_scale
 from dro_xva.explain.attribution import Attribution, attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
-from dro_xva.files.errors import FileError, InputWarning
+from dro_xva.files.errors import FileError
 from dro_xva.files.exports import write_worst_case
 from dro_xva.files.formats.curves_csv import write_curves
 from dro_xva.files.formats.netcube import write_cubes
@@ -22,11 +22,13 @@ from formulations.errors import (
     CalibrationError,
     DroXvaError,
     InputError,
+    InputWarning,
     NotAttainedError,
     NotReachedError,
     SolverError,
 )
 from formulations.methods import ConeProgram, TransportLP
+from formulations.model.constraints import Expectation
 from formulations.model.costs import (
     L1,
     ChangedIndicators,
@@ -41,6 +43,8 @@ from formulations.model.costs import (
     TransportCost,
     YearsApart,
 )
+from formulations.model.payoffs import Payoff
+from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.result import RobustResult
 from formulations.model.scenarios import CreditScenarios, FundingScenarios
 from formulations.model.worst_case import WorstCase
@@ -58,6 +62,7 @@ __all__ = [
     "Cube",
     "Curves",
     "DroXvaError",
+    "Expectation",
     "Exposure",
     "FileError",
     "Frozen",
@@ -71,6 +76,8 @@ __all__ = [
     "MoveMatrix",
     "NotAttainedError",
     "NotReachedError",
+    "Payoff",
+    "PiecewiseLinear",
     "Power",
     "ReadOptions",
     "RobustResult",

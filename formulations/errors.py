@@ -31,3 +31,7 @@ class NotReachedError(InputError):
 
 class AccuracyWarning(UserWarning):
     """An answer is sound within its bounds, but they are wider than was asked for."""
+
+
+class InputWarning(UserWarning):
+    """An input was taken, but on an assumption or with something odd about it."""

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from formulations.arrays import Floats, Integers
 from formulations.errors import InputError
 from formulations.model.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
-from formulations.model.measures import MEASURES, Measure, measure_named
+from formulations.model.measure_base import Measure
+from formulations.model.measures import MEASURES, measure_named
 from formulations.model.problem import Problem, Reference
 from formulations.model.scenarios import Scenarios, weigh_sides
 

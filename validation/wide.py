@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.model.measures import Measure, measure_named
+from formulations.model.measure_base import Measure
+from formulations.model.measures import measure_named
 from formulations.model.problem import Problem
 from validation.instances import Family, Instance
 from validation.ranges import Ranges

@@ -8,6 +8,7 @@ from formulations.arrays import Floats, Integers, blocks, whole_number
 from formulations.errors import CalibrationError, InputError, SolverError
 from formulations.model.costs import Squared, TransportCost, built_in_kind
 from formulations.model.costs.subclasses import require_one_move, require_one_shift
+from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Problem, Reference
 from formulations.model.scenarios import Scenarios
@@ -31,7 +32,7 @@ class Matching:
 
 def calibrate_radius(
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     cost: TransportCost,
     other: Scenarios | None = None,
     *,

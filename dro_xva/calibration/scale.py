@@ -5,6 +5,7 @@ import numpy as np
 from formulations.errors import CalibrationError, InputError
 from formulations.model.costs import Shift, Squared
 from formulations.model.costs.subclasses import require_one_shift
+from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
@@ -13,7 +14,7 @@ _FLAT = 1e-12  # a range this far below the profile's level is rounding
 
 
 def calibrate_scale(
-    scenarios: Scenarios, measure: str, rule: str = "squared", shift: Shift | None = None
+    scenarios: Scenarios, measure: str | Measure, rule: str = "squared", shift: Shift | None = None
 ) -> float:
     """The price S of a unit of default move.
 

@@ -25,10 +25,6 @@ class NeedsTodayError(FileError):
     """The file has calendar dates and does not say which is today. Another input may."""
 
 
-class InputWarning(UserWarning):
-    """A file was read, but on an assumption or with something odd about it."""
-
-
 class CellError(InputError):
     """One of some cells cannot be read. Whoever knows their lines turns this into a `FileError`."""
 

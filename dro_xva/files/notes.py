@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from dro_xva.files.errors import FilePath, InputWarning
+from dro_xva.files.errors import FilePath
+from formulations.errors import InputWarning
 
 # Not `warnings.catch_warnings`, which the threads of a Dask worker would share.
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)

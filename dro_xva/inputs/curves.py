@@ -10,20 +10,14 @@ from numpy.typing import ArrayLike
 from dro_xva.inputs.dates import Dates, Day, date_grid
 from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only, real_number
 from formulations.errors import InputError
+from formulations.model.measure_base import Measure
+from formulations.model.measures import MEASURES, measure_named
 from formulations.overrides import refuse_ignored
 
 SURVIVALS = ("counterparty_survival", "firm_survival")
 RECOVERIES = ("counterparty_recovery", "firm_recovery")
 DISCOUNTS = ("discount", "borrowing_discount", "lending_discount")
 
-_NEEDS = {
-    "cva": ("counterparty_survival",),
-    "dva": ("firm_survival",),
-    "bcva": SURVIVALS,
-    "fca": ("borrowing_discount",),
-    "fba": ("lending_discount",),
-    "fva": ("borrowing_discount", "lending_discount"),
-}
 _ROUNDING = 1e-12
 _SAME_TIME = 1e-9  # years
 
@@ -172,14 +166,12 @@ class Curves:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures that these curves can price."""
-        return tuple(measure for measure in _NEEDS if not self.missing_for(measure))
+        """The measures that these curves price unasked: all that they can, but for `xva`."""
+        return tuple(measure for measure in MEASURES if not self.missing_for(measure))
 
-    def missing_for(self, measure: str) -> tuple[str, ...]:
+    def missing_for(self, measure: str | Measure) -> tuple[str, ...]:
         """The names of the curves that `measure` needs and that are absent."""
-        if measure not in _NEEDS:
-            raise InputError(f"unknown measure {measure!r}; choose from {', '.join(_NEEDS)}")
-        return tuple(name for name in _NEEDS[measure] if getattr(self, name) is None)
+        return tuple(name for name in measure_named(measure).needs if getattr(self, name) is None)
 
     def __repr__(self) -> str:
         end = _spell(self.times, self.dates, -1)

@@ -10,11 +10,12 @@ from dro_xva.inputs.curves import SURVIVALS, Curves
 from dro_xva.inputs.dates import Dates, Day, date_grid
 from formulations.arrays import Floats, Integers, finite_number, real_array
 from formulations.errors import InputError
-from formulations.model.scenarios import CreditScenarios, FundingScenarios, Scenarios
+from formulations.model.measure_base import COUNTERPARTY, FIRM, Measure
+from formulations.model.measures import measure_named
+from formulations.model.scenarios import Scenarios, Terms
 
 States = dict[str, Integers]
 
-_CREDIT = ("cva", "dva", "bcva")
 # Stands for the infinite hazard of a period in which survival reaches 0. Being finite, it gives
 # two such parties even odds of being first.
 _CERTAIN_HAZARD = 1e100
@@ -24,7 +25,7 @@ def build_scenarios(
     values: ArrayLike,
     dates: Dates,
     curves: Curves,
-    measure: str,
+    measure: str | Measure,
     *,
     today: Day | None = None,
     defaults: Literal["integrated", "sampled"] = "integrated",
@@ -38,6 +39,7 @@ def build_scenarios(
 
     `values` are discounted, as paths × dates. `dates` are year fractions or calendar dates, all
     after `today`, which by default is that of the curves. Amounts come out in multiples of `unit`.
+    For `xva` or a `Payoff` they are the values themselves, before any recovery or spread.
 
     With `defaults="integrated"` every path carries every default state at its exact probability.
     With `"sampled"` it carries one, and a `seed` draws the same defaults for every measure.
@@ -51,11 +53,11 @@ def build_scenarios(
     unit = finite_number(unit, "unit", positive=True)
     if not isinstance(curves, Curves):
         raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
-    given = dict(default_times or {})
+    given, chosen = dict(default_times or {}), measure_named(measure)
     if missing := [
         name for name in curves.missing_for(measure) if name.removesuffix("_survival") not in given
     ]:
-        raise InputError(f"{measure} needs {' and '.join(missing)}, which the curves lack")
+        raise InputError(f"{chosen.name} needs {' and '.join(missing)}, which the curves lack")
     values = real_array(values, "values")
     times = _times(dates, today, curves)
     if values.ndim != 2 or values.shape[1] != len(times):
@@ -67,42 +69,43 @@ def build_scenarios(
     counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)
     # The unilateral measures are the bilateral one with a party that never defaults.
     own = {party: _own_default(party, at, times, paths) for party, at in given.items()}
-    own.pop({"cva": "firm", "dva": "counterparty"}.get(measure, ""), None)
-    if measure == "cva":
+    if chosen.state_names == (COUNTERPARTY,):
         firm = np.ones((1, len(times) + 1))
-    if measure == "dva":
+        own.pop("firm", None)
+    if chosen.state_names == (FIRM,):
         counterparty = np.ones((1, len(times) + 1))
+        own.pop("counterparty", None)
 
     law = None
     if defaults == "sampled" or own:
         states = _sample_first_default(counterparty, firm, paths, seed, own)
-        if measure not in _CREDIT:
+        if chosen.is_funding:
             states = _dates_survived(states, len(times), survival_at)
-    elif measure in _CREDIT:
-        states, law = _first_default_law(counterparty, firm)
-    else:
+    elif chosen.is_funding:
         states, law = _survival_law(counterparty * firm, survival_at)
-
-    kind: type[Scenarios]
-    positive: Floats | float
-    negative: Floats | float
-    if measure in _CREDIT:
-        kind = CreditScenarios
-        positive, negative = 1 - curves.counterparty_recovery, 1 - curves.firm_recovery
     else:
-        kind = FundingScenarios
-        positive = _accrued_spread(curves.borrowing_discount, curves.discount)
-        negative = _accrued_spread(curves.lending_discount, curves.discount)
+        states, law = _first_default_law(counterparty, firm)
+
+    terms = Terms(
+        1 - curves.counterparty_recovery,
+        1 - curves.firm_recovery,
+        _accrued_spread(curves.borrowing_discount, curves.discount),
+        _accrued_spread(curves.lending_discount, curves.discount),
+        survival_at,
+        chosen.state_names,
+    )
+    positive, negative = chosen.factors(terms)
     # Funding scenarios serve all three measures, unless one side has no spread.
-    shared = measure not in _CREDIT and "fva" in curves.measures
-    return kind.from_paths(
+    shared = chosen.is_funding and not curves.missing_for("fva")
+    return chosen.scenarios.from_paths(
         values,
         states,
         positive_factor=positive / unit,
         negative_factor=negative / unit,
         law=law,
         weights=weights,
-        only_for=None if shared else measure,
+        only_for=None if shared else chosen.name,
+        terms=terms,
     )
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dro_xva.calibration.scale import calibrate_scale
 from formulations.arrays import finite_number
 from formulations.errors import InputError
-from formulations.model.constraints import CONSTRAINED_GAP, kept
+from formulations.model.constraints import CONSTRAINED_GAP, Keep, kept
 from formulations.model.costs import TransportCost
+from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
@@ -16,11 +17,11 @@ from formulations.solve import Method, solve
 
 def robust_xva(
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     radius: float,
     cost: TransportCost | None = None,
     *,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
     method: Method = "auto",
     gap: float = CONSTRAINED_GAP,
 ) -> RobustResult:
@@ -28,11 +29,13 @@ def robust_xva(
 
         sup { E_Q[payoff] : W_c(Q, P) ≤ δ }  =  min over α ≥ 0 of  α·δ + Σ w_i·Ψ_α(i)
 
-    `scenarios` is P, `measure` names the payoff (`cva`, `dva`, `bcva`, `fca`, `fba` or `fva`),
-    `radius` is δ and `cost` is c. The default is the paper's cost at the `squared` scale of these
+    `scenarios` is P, `radius` is δ and `cost` is c. `measure` is a `Payoff`, or one of `cva`,
+    `dva`, `bcva`, `fca`, `fba`, `fva` and `xva`.
+    The default is the paper's cost at the `squared` scale of these
     scenarios. The radius is in the cost's own units: no root is taken.
 
-    `keep` lists what Q must share with P: `default_law`, `exposure_mean`, `exposure_variance`.
+    `keep` lists what Q must share with P: `default_law`, `exposure_mean`, `exposure_variance`,
+    `dependence`, or an `Expectation` within limits.
     The dual then stops when its two bounds are within a relative `gap`.
     `method` is `"dual"` for the right side, and `"cone"`, `"lp"`, a `ConeProgram` or a
     `TransportLP` for the left. `"auto"` takes the dual wherever the cost has one.
@@ -42,11 +45,11 @@ def robust_xva(
 
 def robust_sweep(
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     radii: Iterable[float],
     cost: TransportCost | None = None,
     *,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
     method: Method = "auto",
     gap: float = CONSTRAINED_GAP,
 ) -> list[RobustResult]:

@@ -1,23 +1,287 @@
-"""What a worst case can be asked to share with the reference."""
+"""What a worst case can be asked to share with the reference.
 
-from collections.abc import Iterable
+A constraint limits the mean, over a plan, of what its moves change. It has one multiplier for each
+quantity that it limits.
+"""
 
-from formulations.errors import InputError
+import copy
+import math
+import numbers
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
-LAW, MEAN, VARIANCE = CONSTRAINTS = ("default_law", "exposure_mean", "exposure_variance")
+import numpy as np
+
+from formulations.arrays import Flags, Floats, Integers
+from formulations.errors import InputError, InputWarning
+from formulations.model.measure_base import ByRole, payments
+from formulations.model.payoffs import Payoff
+from formulations.overrides import refuse_overrides
+
+if TYPE_CHECKING:
+    from formulations.model.problem import Problem, Reference
+    from formulations.model.worst_case import WorstCase
+
 CONSTRAINED_GAP = 1e-5  # the relative gap to which a constrained value is found
+_ROUNDING = 1e-7  # of the gross payments: limits may have been worked out in single precision
 
 
-def kept(names: Iterable[str] | str | None) -> tuple[str, ...]:
-    """The constraints in their usual order. The variance brings the mean with it."""
-    given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    given = [] if names is None else given
-    for name in given:
-        if name not in CONSTRAINTS:
-            raise InputError(f"cannot keep {name!r}; choose from {', '.join(CONSTRAINTS)}")
-    return tuple(
-        name for name in CONSTRAINTS if name in given or (name == MEAN and VARIANCE in given)
-    )
+class Constraint(ABC):
+    #: Its key in `constraint_multipliers`.
+    name: str
+
+    @abstractmethod
+    def size(self, problem: "Problem") -> int:
+        """The number of quantities that it limits."""
+
+    @abstractmethod
+    def changes(self, plan: "WorstCase") -> Floats:
+        """What each move adds to each quantity, as moves × `size`."""
+
+    def limits(self, problem: "Problem") -> tuple[float, float]:
+        """The least and the most by which each quantity's mean may change."""
+        return 0.0, 0.0
+
+    def unit(self, problem: "Problem", amount: float) -> float:
+        """The size of a quantity, where amounts are about `amount`."""
+        return 1.0
+
+    def pins(self, problem: "Problem") -> Flags:
+        """The dates on which it leaves no amount room to move."""
+        return np.zeros(problem.n_dates, dtype=bool)
+
+
+class Named(str, Constraint):
+    """A constraint that needs no numbers. It is its own name, and equal to that string."""
+
+    #: What is kept, for a reader.
+    words: ClassVar[str]
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return str(self)
+
+    def size(self, problem: "Problem") -> int:
+        return problem.n_dates
+
+
+class DefaultLaw(Named):
+    words = "the probability of each default outcome"
+
+    def size(self, problem: "Problem") -> int:
+        return len(problem.outcome_law)
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        problem = plan.problem
+        new, old = (
+            problem.measure.outcome(states, problem.n_dates)[:, None]
+            == np.arange(self.size(problem))
+            for states in (plan.states, problem.atom_states(plan.source))
+        )
+        changes: Floats = 1.0 * new - old
+        return changes
+
+
+class ExposureMean(Named):
+    words = "the mean amount on each date"
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        return plan.shifts()
+
+    def unit(self, problem: "Problem", amount: float) -> float:
+        return amount
+
+    def pins(self, problem: "Problem") -> Flags:
+        pinned: Flags = (problem.side != 0) & ~_weighted_amounts(problem).any(axis=0)
+        return pinned
+
+
+class ExposureVariance(Named):
+    words = "the variance on each date, which may only fall"
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        shifts = plan.shifts()
+        return shifts * (2 * plan.amounts() - shifts)
+
+    def limits(self, problem: "Problem") -> tuple[float, float]:
+        return -math.inf, 0.0
+
+    def unit(self, problem: "Problem", amount: float) -> float:
+        return amount * amount
+
+    def pins(self, problem: "Problem") -> Flags:
+        pinned: Flags = np.ptp(_weighted_amounts(problem), axis=0) == 0
+        return pinned
+
+
+class Dependence(Named):
+    """It narrows the moves instead of limiting a mean, so it has no multiplier."""
+
+    words = "each path's own default law, with its shift chosen before its default"
+
+    def size(self, problem: "Problem") -> int:
+        return 0
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        return np.zeros((len(plan), 0))
+
+
+def _weighted_amounts(problem: "Problem") -> Floats:
+    return problem.path_amounts(np.flatnonzero(problem.scenarios.path_weights))
+
+
+LAW, MEAN, VARIANCE, DEPENDENCE = CONSTRAINTS = (
+    DefaultLaw("default_law"),
+    ExposureMean("exposure_mean"),
+    ExposureVariance("exposure_variance"),
+    Dependence("dependence"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """An `Expectation` in one problem. Its limits hold the `reference`'s own value.
+
+    `gross` is the reference's expected sum of the payments' sizes: what rounding is a share of.
+    """
+
+    name: str
+    payoff: Payoff
+    by_role: ByRole
+    low: float
+    high: float
+    reference: float
+    gross: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expectation(Constraint):
+    """low ≤ E[payoff] ≤ high, for every distribution in the ball.
+
+    The payoff is taken on the problem's own amounts, and with the problem's parties. Either limit
+    may be left out, and the two may be equal. The reference must keep them, up to rounding.
+
+    `name` is its key in a result's `constraint_multipliers`: by default `expectation 1`, and so on.
+    Its one multiplier is what the maximum gains as the limits rise: positive where `high` binds,
+    and negative where `low` does.
+    """
+
+    payoff: Payoff
+    low: float = -math.inf
+    high: float = math.inf
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        refuse_overrides(self, (), "every solver reads the payoff and the limits")
+        if not isinstance(self.payoff, Payoff):
+            raise InputError(f"an Expectation needs a Payoff, not {self.payoff!r}")
+        if not isinstance(self.name, str):
+            raise InputError(f"an Expectation's name must be text, not {self.name!r}")
+        for side, endless in (("low", -math.inf), ("high", math.inf)):
+            limit = endless if getattr(self, side) is None else getattr(self, side)
+            if not isinstance(limit, numbers.Real) or math.isnan(limit) or limit == -endless:
+                raise InputError(f"{side} must be a number, not {limit!r}")
+            object.__setattr__(self, side, float(limit))
+        if self.low > self.high:
+            raise InputError(f"low must not be above high, but {self.low:g} > {self.high:g}")
+        if math.isinf(self.low) and math.isinf(self.high):
+            raise InputError("an Expectation needs a low or a high limit")
+
+    def band(self, reference: "Reference") -> Band:
+        payoff = self.payoff.fitted_to(reference.scenarios)
+        by_role, weights = payoff.by_role_in(reference.measure), reference.scenarios.path_weights
+        own = float(weights @ reference.path_expectations(by_role))
+        gross = float(weights @ reference.path_expectations(by_role, gross=True))
+        if not math.isfinite(gross):
+            raise InputError(f"the payments of {self.name} overflow; use a larger unit")
+        if not self.low - _ROUNDING * gross <= own <= self.high + _ROUNDING * gross:
+            raise InputError(
+                f"the reference itself breaks {self.name}: its expectation is {own:.12g}, "
+                f"outside the limits {self.low:.12g} to {self.high:.12g}"
+            )
+        return Band(self.name, payoff, by_role, min(self.low, own), max(self.high, own), own, gross)
+
+    def size(self, problem: "Problem") -> int:
+        return 1
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        problem, parts = plan.problem, []
+        by_role = problem.bands[self.name].by_role
+
+        def paid(amounts: Floats, states: Integers) -> Floats:
+            return payments(by_role, amounts, problem.measure.roles(states, problem.n_dates))
+
+        for rows in plan.blocks():
+            atoms = plan.source[rows]
+            old = paid(problem.atom_amounts(atoms), problem.atom_states(atoms))
+            parts.append((paid(plan.amounts(rows), plan.states[rows]) - old).sum(axis=1))
+        return np.concatenate(parts)[:, None]
+
+    def limits(self, problem: "Problem") -> tuple[float, float]:
+        band = problem.bands[self.name]
+        return band.low - band.reference, band.high - band.reference
+
+    def unit(self, problem: "Problem", amount: float) -> float:
+        band = problem.bands[self.name]
+        return band.gross or payment_size(band.by_role, amount) or 1.0
+
+    def __repr__(self) -> str:
+        return f"Expectation({self.name or self.payoff!r}, low={self.low:g}, high={self.high:g})"
+
+
+def payment_size(by_role: ByRole, amount: float) -> float:
+    """The most that one function can pay on one date, on amounts up to `amount`."""
+    functions = [function for role in by_role for function in role]
+    sizes = (np.abs(f.at_zero) + np.abs(f.slopes).max(axis=1) * amount for f in functions)
+    return max((float(size.max()) for size in sizes), default=0.0)
+
+
+#: Names and expectations. A list among them, such as `cds_quotes` gives, counts as its entries.
+Keep = str | Constraint | Iterable["Keep"] | None
+
+
+def kept(given: Keep) -> tuple[Constraint, ...]:
+    """The named constraints in their usual order, then the expectations, each with a name.
+
+    The variance brings the mean with it.
+    """
+    entries = [] if given is None else list(_flattened(given))
+    names = [entry for entry in entries if not isinstance(entry, Expectation)]
+    for name in names:
+        if not isinstance(name, str) or name not in CONSTRAINTS:
+            raise InputError(
+                f"cannot keep {name!r}; choose from {', '.join(CONSTRAINTS)}, "
+                "or give an Expectation"
+            )
+    found: dict[str, Constraint] = {
+        name: name for name in CONSTRAINTS if name in names or (name == MEAN and VARIANCE in names)
+    }
+    for place, entry in enumerate((it for it in entries if isinstance(it, Expectation)), 1):
+        if not entry.name:
+            entry = copy.copy(entry)
+            vars(entry)["name"] = f"expectation {place}"
+        if entry.name in (*found, *CONSTRAINTS):
+            raise InputError(f"the name {entry.name!r} is taken; give each Expectation its own")
+        found[entry.name] = entry
+    return tuple(found.values())
+
+
+def _flattened(given: object) -> Iterator[object]:
+    if isinstance(given, Mapping):
+        warnings.warn(
+            "keep is a dict, and its values are ignored: each name is kept as the reference has "
+            "it. To set limits of your own, give an Expectation",
+            InputWarning,
+            stacklevel=2,
+        )
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        for entry in given:
+            yield from _flattened(entry)
+    else:
+        yield given
 
 
 def missed_gap(measure: str, radius: float, gap: float, wanted: float) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.errors import InputError
-from formulations.model.constraints import LAW, MEAN, VARIANCE, kept
-from formulations.model.costs import TransportCost
+from formulations.model.constraints import DEPENDENCE, LAW, Band, Constraint, Expectation, kept
+from formulations.model.costs import ClosedFormShift, TransportCost
 from formulations.model.costs.separable import Frozen
-from formulations.model.measures import Measure
+from formulations.model.measure_base import EVENT, ByRole, Measure
+from formulations.model.payoffs import Payoff
 from formulations.model.scenarios import Scenarios, weigh_sides
 
 
@@ -22,16 +23,8 @@ class Reference:
     measure: Measure
 
     def __post_init__(self) -> None:
-        scenarios, measure = self.scenarios, self.measure
-        if not isinstance(scenarios, measure.scenarios):
-            raise InputError(
-                f"{measure.name} needs {measure.scenarios.__name__}, not {type(scenarios).__name__}"
-            )
-        if scenarios.only_for not in (None, measure.name):
-            raise InputError(
-                f"these scenarios hold the default law of {scenarios.only_for}, which is not "
-                f"that of {measure.name}; build them again for {measure.name}"
-            )
+        measure = self.measure.on(self.scenarios)
+        object.__setattr__(self, "measure", measure)
         if not measure.is_funding and min(factor.min() for factor in self.factors) < 0:
             raise InputError("a credit factor is a loss given default and must not be negative")
 
@@ -86,21 +79,33 @@ class Reference:
             below += weights[block] @ np.minimum(values[block], 0)
         return above * self.factors[0], below * self.factors[1]
 
+    def role_laws(self, paths: slice | Integers = slice(None)) -> list[Floats]:
+        """For each role: the probability that each date has it, for all paths or for each."""
+        law, dates = self.scenarios.law, self.n_dates
+        if law is None:
+            roles = self.measure.roles(self.states[paths], dates)
+            return [1.0 * (roles == role) for role in range(len(self.measure.by_role))]
+        law = law[paths] if len(law) > 1 else law
+        by_ending = np.zeros((len(law), len(self.measure.ending_states(dates))))
+        np.add.at(by_ending.T, self.measure.ending(self.states, dates), law.T)
+        events = np.split(by_ending[:, 1:], len(self.measure.by_role) - EVENT, axis=1)
+        ended = np.pad(np.sum(events, axis=0), ((0, 0), (1, 1)))
+        later = ended[:, :1:-1].cumsum(axis=1)[:, ::-1]
+        return [by_ending[:, :1] + later, ended[:, :-2].cumsum(axis=1), *events]
+
+    def path_expectations(self, by_role: ByRole, *, gross: bool = False) -> Floats:
+        """What each path pays on average, under its own default law; or the payments' sizes."""
+        totals = np.zeros(self.scenarios.n_paths)
+        for rows in blocks(len(totals), self.n_dates):
+            amounts = self.path_amounts(rows)
+            for functions, chances in zip(by_role, self.role_laws(rows), strict=True):
+                for paid in (function(amounts) for function in functions):
+                    totals[rows] += (chances * (np.abs(paid) if gross else paid)).sum(axis=1)
+        return totals
+
     def path_baselines(self) -> Floats:
         """Each path's expected payoff under its own default law."""
-        law, paths = self.scenarios.law, self.scenarios.n_paths
-        payoffs = np.empty(paths)
-        for rows in blocks(paths, self.n_dates):
-            amounts = self.path_amounts(rows)
-            if law is None:
-                payoffs[rows] = self.measure.payoff(amounts, self.states[rows])
-            else:
-                masses = law[rows] if len(law) > 1 else law
-                up, down = (
-                    masses @ paid for paid in self.measure.paying(self.states, self.n_dates)
-                )
-                payoffs[rows] = (amounts * np.where(amounts > 0, up, down)).sum(axis=1)
-        return payoffs
+        return self.path_expectations(self.measure.by_role)
 
     @cached_property
     def typical_amount(self) -> float:
@@ -136,7 +141,7 @@ class Problem(Reference):
     """Maximise the measure's expected payoff over the distributions near the reference."""
 
     cost: TransportCost
-    keep: tuple[str, ...] = ()
+    keep: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,6 +150,23 @@ class Problem(Reference):
         self.cost.shift.check_dates(self.n_dates)
         self.cost.default_move.check_dates(self.n_dates)
         object.__setattr__(self, "keep", kept(self.keep))
+        if DEPENDENCE in self.keep and self.scenarios.law is None:
+            raise InputError(
+                "to keep the dependence each path needs a default law of its own, not one sampled "
+                "state: use integrated defaults"
+            )
+        general = self.bands or DEPENDENCE in self.keep or isinstance(self.measure, Payoff)
+        if general and not isinstance(self.cost.shift, ClosedFormShift):
+            raise InputError(
+                f"{self.cost.shift!r} may couple the dates. A payoff, an expectation and the "
+                "dependence are solved exactly only date by date, under a cost that is a sum over "
+                "dates, such as Squared or a ClosedFormShift of your own"
+            )
+
+    @cached_property
+    def bands(self) -> dict[str, Band]:
+        """The expectations that are kept, by name."""
+        return {it.name: it.band(self) for it in self.keep if isinstance(it, Expectation)}
 
     @cached_property
     def move_matrix(self) -> Floats:
@@ -160,11 +182,8 @@ class Problem(Reference):
     def pinned(self) -> Flags:
         """The dates on which the constraints, or `Frozen`, leave no amount room to move."""
         pinned = np.full(self.n_dates, isinstance(self.cost.shift, Frozen))
-        if MEAN in self.keep:
-            amounts = self.path_amounts(np.flatnonzero(self.scenarios.path_weights))
-            pinned |= (self.side != 0) & ~amounts.any(axis=0)
-            if VARIANCE in self.keep:
-                pinned |= np.ptp(amounts, axis=0) == 0
+        for constraint in self.keep:
+            pinned |= constraint.pins(self)
         return pinned
 
     def routes(self, origins: Integers) -> tuple[Floats, Integers]:

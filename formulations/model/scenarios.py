@@ -1,7 +1,8 @@
 """The reference distribution: weighted paths of amounts, each with its default states."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +21,24 @@ from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
 
 DENSE_CELL_LIMIT = 500_000_000
+
+SurvivalAt = Literal["end", "start"]
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What curves say of a netting set, apart from its default law.
+
+    The losses are shares lost on each party's default, and `borrowing` and `lending` the spreads
+    accrued over each period. `state_names` are the states that were drawn from the curves.
+    """
+
+    counterparty_loss: float
+    firm_loss: float
+    borrowing: Floats | float
+    lending: Floats | float
+    survival_at: SurvivalAt
+    state_names: tuple[str, ...]
 
 
 def require_dense_fits(atoms: int, dates: int) -> None:
@@ -57,6 +76,7 @@ class Scenarios:
     law: Floats | None
     states: dict[str, Integers]
     only_for: str | None
+    terms: Terms | None
 
     @classmethod
     def from_paths(
@@ -69,18 +89,20 @@ class Scenarios:
         law: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         only_for: str | None = None,
+        terms: Terms | None = None,
     ) -> Self:
         """Scenarios in their stored form.
 
         `states` maps each state array's name to one entry for each path or, with a `law`, for
         each of its columns. A `law` has one row for all paths, or one for each. `only_for`
-        names the one measure that the default states were drawn up for.
+        names the one measure that the default states were drawn up for, and `terms` what else
+        the curves said.
         """
         self = cls.__new__(cls)
         self._store(values, states, weights, law)
         self.positive_factor = self._factor(positive_factor, "positive_factor")
         self.negative_factor = self._factor(negative_factor, "negative_factor")
-        self.only_for = only_for
+        self.only_for, self.terms = only_for, terms
         return self
 
     def _store(
@@ -96,7 +118,7 @@ class Scenarios:
         self.values = finite_matrix(values, "amounts")
         paths, dates = self.values.shape
         self.positive_factor = self.negative_factor = read_only(np.ones(dates))
-        self.only_for = None
+        self.only_for = self.terms = None
 
         self.path_weights = read_only(row_weights(weights, paths))
 
@@ -193,6 +215,7 @@ class Scenarios:
             law=law if law is None or len(law) == 1 else law[paths],
             weights=weights / weights.sum(),
             only_for=self.only_for,
+            terms=self.terms,
         )
 
     def stacked_states(self, names: tuple[str, ...]) -> Integers:
@@ -215,7 +238,7 @@ class Scenarios:
 
 
 class CreditScenarios(Scenarios):
-    """Atoms (x, τ_C, τ_F) for `cva`, `dva` and `bcva`.
+    """Atoms (x, τ_C, τ_F) for `cva`, `dva`, `bcva` and any `Payoff`.
 
     `amounts` holds x, the discounted exposure after recovery, as paths × dates. A default date
     runs from 1 to the number of dates, and 0 means no default. An omitted party never defaults.

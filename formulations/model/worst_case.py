@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
 from formulations.errors import InputError
+from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem, mass_by
 from formulations.model.scenarios import Scenarios, require_dense_fits
 
@@ -116,8 +117,37 @@ class PricedShifts:
         return replace(self, levels=self.levels[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class RoleShifts:
+    """Move j shifts date k by `table[groups[j], r, k]`, where r is the role that the date has.
+
+    The atoms of a path share a group, so the table is linear in the cube. A table with one role
+    shifts a date alike in all of them.
+    """
+
+    name: ClassVar[str] = "by_role"
+    groups: Integers
+    table: Floats
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        return {"groups": (moves,), "table": (*self.table.shape[:2], dates)}
+
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
+        _, count, dates = self.table.shape
+        shifts: Floats = self.table[self.groups[rows, None], roles % count, np.arange(dates)]
+        return shifts
+
+    @property
+    def labels(self) -> Integers:
+        return self.groups
+
+    def take(self, rows: Integers) -> Self:
+        used, groups = np.unique(self.groups[rows], return_inverse=True)
+        return replace(self, groups=groups, table=self.table[used])
+
+
 SHIFT_RULES: dict[str, type[ShiftRule]] = {
-    rule.name: rule for rule in (ListedShifts, PayingDateShifts, PricedShifts)
+    rule.name: rule for rule in (ListedShifts, PayingDateShifts, PricedShifts, RoleShifts)
 }
 
 
@@ -227,12 +257,16 @@ class WorstCase:
             values[rows] = self.amounts(rows) * signs
         if not np.isfinite(values).all():
             raise InputError("the worst case's amounts overflow; use a larger unit")
+        on_value = isinstance(problem.measure, Payoff)
         return type(problem.scenarios).from_paths(
             values,
             {name: self._state(name) for name in problem.scenarios.state_names},
             positive_factor=signs,
             negative_factor=signs,
             weights=self.weights,
+            # A payoff's amounts are still values, and the curves' terms still state it.
+            only_for=problem.scenarios.only_for if on_value else None,
+            terms=problem.scenarios.terms if on_value else None,
         )
 
     def __len__(self) -> int:

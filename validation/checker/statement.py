@@ -10,7 +10,7 @@ import numpy as np
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.model.constraints import MEAN, VARIANCE
 from formulations.model.costs import Frozen
-from formulations.model.measures import EVENT
+from formulations.model.measure_base import EVENT
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
 from validation.checker.arithmetic import Interval, joined

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dro_xva.files.errors import FileError, InputWarning, blaming
+from dro_xva.files.errors import FileError, blaming
 from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, wide
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.notes import collecting_notes
@@ -16,6 +16,7 @@ from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.files.tables.source import Source
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
+from formulations.errors import InputWarning
 
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
 Format = Any
