@@ -3,26 +3,34 @@
 maximise    Σ m_j·payoff_j(x_j + y_j/m_j)
 subject to  Σ m_j·shift(y_j/m_j) + Σ m_j·default_move_j ≤ δ,  and each atom's masses m_j
             summing to its weight
+
+A payoff is linear only on a piece, so `Shifts` splits m_j and y_j among each date's pieces.
 """
 
 import cvxpy as cp
 import numpy as np
 
-from formulations.arrays import Floats, Integers
 from formulations.errors import InputError
-from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import (
+    DEPENDENCE,
+    LAW,
+    MEAN,
+    VARIANCE,
+    Expectation,
+    payment_size,
+)
 from formulations.model.costs.shift import ClosedFormShift
 from formulations.model.problem import Problem
+from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.model import Model
-from formulations.primal.moves import Moves
+from formulations.primal.moves import Moves, ending_kinds
+from formulations.primal.pieces import Pieces, value_size
 from formulations.primal.shifts import Shifts, summing
 
 
 def require_cone_fits(problem: Problem, limit: int) -> None:
     atoms, dates = problem.scenarios.n_atoms, problem.n_dates
-    moves = problem.measure.outcome_count(dates) * len(problem.measure.state_names)
-    separable = isinstance(problem.cost.shift, ClosedFormShift)
-    size = atoms * moves * ((3 if MEAN in problem.keep else 2) if separable else dates + 1)
+    size = _variables(problem)
     if size > limit:
         hint = "fewer paths or dates" + (
             ", or sampled defaults" * (problem.scenarios.law is not None)
@@ -34,6 +42,19 @@ def require_cone_fits(problem: Problem, limit: int) -> None:
         )
 
 
+def _variables(problem: Problem) -> int:
+    pieces, scenarios, dates = Pieces(problem), problem.scenarios, problem.n_dates
+    moves = int(ending_kinds(problem, pieces).max()) + 1
+    if not isinstance(problem.cost.shift, ClosedFormShift):
+        return scenarios.n_atoms * moves * len(problem.measure.state_names) * (dates + 1)
+    # A slot has a shift for each piece, and a free mass for each but one.
+    if DEPENDENCE in problem.keep:
+        return scenarios.n_paths * (1 + dates * (2 * pieces.slopes.shape[2] - 1))
+    seen = pieces.slopes.any(axis=(2, 3)) | (MEAN in problem.keep)
+    by_role = ((2 * pieces.counts - 1) * seen).sum(axis=1)
+    return scenarios.n_atoms * (moves + int(by_role[np.unique(pieces.alike)].sum()))
+
+
 def shift_unit(problem: Problem, radius: float) -> float:
     """About how far the radius shifts an amount."""
     amount = problem.typical_amount
@@ -42,8 +63,16 @@ def shift_unit(problem: Problem, radius: float) -> float:
     unit = problem.cost.shift.size_at(radius, problem.n_dates)
     if unit > 1e50:  # rises cost nothing
         return problem.size_of()
-    limited = (problem.side < 0).all() or VARIANCE in problem.keep
-    return min(unit, amount) if limited and amount else unit
+    limit = amount if VARIANCE in problem.keep else useful_length(problem)
+    return min(unit, limit) if limit else unit
+
+
+def useful_length(problem: Problem) -> float:
+    """About the longest shift that can raise the payoff."""
+    pieces, (low, high) = Pieces(problem), problem.bounds
+    slopes = pieces.slopes[..., 0]
+    endless = (slopes[..., -1] > 0) & (high > 0) | (slopes[..., 0] < 0) & (low < 0)
+    return np.inf if endless.any() else max(problem.typical_amount, pieces.extent)
 
 
 class ConeModel(Model):
@@ -59,13 +88,13 @@ class ConeModel(Model):
     ) -> None:
         super().__init__(problem, radius, moves.parcel, moves.weights, moves.costs)
         self.moves = moves
-        self.shifts = shifts = Shifts(problem, moves, self.shares, unit)
-        payoff = (self.masses * (moves.amounts * moves.paid).sum(axis=1)) @ self.shares
+        self.shifts = shifts = Shifts(moves, self.shares, unit, radius)
+        payoff = (self.masses * moves.paid(problem.measure.by_role)[1]) @ self.shares
         cost = (self.masses * moves.costs) @ self.shares
-        if LAW in problem.keep:
+        if LAW in problem.keep and DEPENDENCE not in problem.keep:
             self.keep_law(moves.states, problem.outcome_law)
         if len(shifts):
-            payoff += (unit * moves.weights[shifts.parcel] * shifts.paid) @ shifts.variable
+            payoff += shifts.gain(0, moves.weights)
             cost += moves.weights[shifts.charged] @ shifts.costs
             self._keep_moments()
             self.constraints += shifts.constraints
@@ -73,7 +102,21 @@ class ConeModel(Model):
                 self.constraints.append(
                     cp.abs(shifts.variable) * (unit / farthest) <= shifts.masses
                 )
-        self.maximise(payoff, cost, max(problem.typical_amount, unit))
+        amount = max(problem.typical_amount, unit)
+        self._keep_expectations(amount)
+        size = payment_size(problem.measure.by_role, amount)
+        self.maximise(payoff, cost, size or value_size(problem))
+
+    def _keep_expectations(self, amount: float) -> None:
+        problem, moves = self.problem, self.moves
+        expectations = (it for it in problem.keep if isinstance(it, Expectation))
+        for place, kept in enumerate(expectations, 1):
+            old, new = moves.paid(problem.bands[kept.name].by_role)
+            change = (self.masses * (new - old)) @ self.shares
+            if len(self.shifts):
+                change += self.shifts.gain(place, moves.weights)
+            unit = kept.unit(problem, amount)
+            self.limit(kept, change / unit, np.arange(1), unit)
 
     def _keep_moments(self) -> None:
         problem, shifts = self.problem, self.shifts
@@ -81,13 +124,17 @@ class ConeModel(Model):
         if MEAN not in problem.keep or not len(rows):
             return
         by_date = summing(shifts.date, problem.n_dates, self.moves.weights[shifts.parcel])[rows]
-        self.price(MEAN, by_date @ shifts.variable == 0, rows, shifts.unit)
+        self.limit(MEAN, by_date @ shifts.variable, rows, shifts.unit)
         if VARIANCE in problem.keep:
             # u² − x² = 2x·w + w²
             size = max(problem.typical_amount, shifts.unit)
             rise = cp.multiply(2 * shifts.amounts / size, shifts.variable)
             rise += shifts.unit / size * shifts.squares()
-            self.price(VARIANCE, by_date @ rise <= 0, rows, shifts.unit * size)
+            self.limit(VARIANCE, by_date @ rise, rows, shifts.unit * size)
 
-    def solved_moves(self) -> tuple[Integers, Integers, Floats]:
-        return self.moves.atoms[self.moves.parcel], self.moves.states, self.shifts.solved()
+    def solved_moves(self, noise: float) -> WorstCase:
+        moves = self.moves
+        move, parts, shifts = self.shifts.solved(self.used(noise), noise)
+        masses = (self.shares.value * self.masses)[move] * parts
+        source, states = moves.atoms[moves.parcel[move]], moves.states[move]
+        return WorstCase(self.problem, source, masses, states, ListedShifts(shifts))

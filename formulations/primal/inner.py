@@ -7,11 +7,15 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers
 from formulations.errors import InputError
+from formulations.model.constraints import DEPENDENCE, payment_size
 from formulations.model.problem import Problem
-from formulations.primal.cone import ConeModel, shift_unit
+from formulations.primal.cone import ConeModel, shift_unit, useful_length
 from formulations.primal.moves import Moves, assigned_moves, every_move
+from formulations.primal.pieces import value_size
 from formulations.primal.shifts import Shifts
 from formulations.primal.solve import in_some_unit, solve
+
+_NOISE = 1e-3  # a piece with less of a date's mass is not its best
 
 
 def best_gains(
@@ -23,7 +27,7 @@ def best_gains(
 
 
 def psi(problem: Problem, multiplier: float, solver: str) -> Floats:
-    """Ψ_α of each atom that has weight: the best of `best_gains` over all targets."""
+    """Ψ_α of each parcel that has weight: the best of `best_gains` over all targets."""
     return _best(problem, every_move(problem), multiplier, solver)
 
 
@@ -31,7 +35,8 @@ def best_shifts(
     problem: Problem, radius: float, atoms: Integers, weights: Floats, states: Integers, solver: str
 ) -> float:
     """The most that shifts can make of the radius, once each mass has its target state."""
-    moves = assigned_moves(problem, atoms, weights, states)
+    whole = DEPENDENCE in problem.keep  # then no default moves, and a path's atoms shift as one
+    moves = every_move(problem) if whole else assigned_moves(problem, atoms, weights, states)
     left = radius - float(weights @ problem.move_cost(problem.atom_states(atoms), states))
     if left < -1e-9 * radius:
         raise InputError("these default moves alone cost more than the radius")
@@ -44,29 +49,37 @@ def best_shifts(
 
 
 def _best(problem: Problem, moves: Moves, multiplier: float, solver: str) -> Floats:
-    alone = replace(moves, atoms=moves.atoms[moves.parcel], parcel=np.arange(len(moves)))
-    usual = _unit(problem, multiplier)
+    each, ones = np.arange(len(moves)), np.ones(len(moves))
+    alone = replace(moves, atoms=moves.atoms[moves.parcel], weights=ones, parcel=each)
+    usual, by_role = _unit(problem, multiplier), problem.measure.by_role
+    floor = payment_size(by_role, max(problem.typical_amount, usual)) or value_size(problem)
 
-    def attempt(unit: float) -> Floats:
-        shifts = Shifts(problem, alone, cp.Constant(np.ones(len(moves))), unit)
+    def attempt(unit: float) -> tuple[Integers, Floats, Floats]:
+        shifts = Shifts(alone, cp.Constant(ones), unit, floor / multiplier if multiplier else 0.0)
         if len(shifts):
-            gain = (1.0 * shifts.paid) @ shifts.variable - multiplier / unit * cp.sum(shifts.costs)
-            # The floor keeps the error of the sum, and so of each term, small beside one amount.
-            floor = max(problem.typical_amount, usual) / unit
-            solve(cp.Problem(cp.Maximize(gain), shifts.constraints), solver, floor)
-        return shifts.solved()
+            gain = shifts.gain(0, ones) - multiplier * cp.sum(shifts.costs)
+            # The floor keeps the error of the sum, and so of each term, small beside one payment.
+            size = floor * unit / max(problem.typical_amount, usual)
+            solve(cp.Problem(cp.Maximize(gain / size), shifts.constraints), solver, floor / size)
+        return shifts.solved(each, _NOISE)
 
-    found = in_some_unit(attempt, usual)
-    gains = ((moves.amounts + found) * moves.paid).sum(axis=1)
-    gains -= multiplier * (problem.cost.shift.cost(found) + moves.costs)
+    # Pieces are mixed only where they tie, so the best part of a move is as good as the mixture.
+    move, _, found = in_some_unit(attempt, usual)
+    amounts, dates = moves.amounts[move] + found, np.arange(problem.n_dates)
+    gains = -multiplier * (problem.cost.shift.cost(found) + moves.costs[move])
+    chances = moves.chances(*np.broadcast_arrays(move[:, None], dates))
+    for role, functions in enumerate(by_role):
+        gains += sum((chances[..., role] * paid(amounts)).sum(axis=1) for paid in functions)
     best = np.full(len(moves.atoms), -np.inf)
-    np.maximum.at(best, moves.parcel, gains)
+    np.maximum.at(best, moves.parcel[move], gains)
     return best
 
 
 def _unit(problem: Problem, multiplier: float) -> float:
     """About the length of a best shift: where its cost catches up with its gain."""
-    amount = problem.typical_amount or 1.0
-    sizes = amount * 4.0 ** np.arange(-4, 1 if (problem.side < 0).all() else 20)
+    amount, by_role = problem.typical_amount or 1.0, problem.measure.by_role
+    sizes = amount * 4.0 ** np.arange(-4, 20)
+    sizes = sizes[sizes <= max(useful_length(problem), amount)]
+    steepest = max(float(np.abs(paid.slopes).max()) for role in by_role for paid in role)
     shift, dates = problem.cost.shift, problem.n_dates
-    return next((s for s in sizes if multiplier * shift.date_cost(s, dates) > s), amount)
+    return next((s for s in sizes if multiplier * shift.date_cost(s, dates) > steepest * s), amount)

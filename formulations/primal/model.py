@@ -6,9 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import LAW, Constraint
 from formulations.model.problem import Problem
-from formulations.primal.shifts import summing
+from formulations.model.worst_case import WorstCase
+from formulations.primal.pieces import value_size
+from formulations.primal.shifts import affordable, summing
 from formulations.primal.solve import solve
 
 
@@ -26,17 +28,15 @@ class Model(ABC):
         """Move j takes from `parcel[j]`, and costs at least `costs[j]` for a unit of mass."""
         self.problem, self.radius = problem, radius
         self.masses = weights[parcel]
-        # The radius pays for only so much of a dear move.
-        dear = (self.masses * costs > radius) & (radius > 0)
-        self.caps = np.where(dear, radius / np.where(dear, self.masses * costs, 1), 1.0)
+        self.caps = affordable(self.masses * costs, radius)
         variable = cp.Variable(len(parcel), name="shares")
         self.shares = cp.multiply(self.caps, variable)
         self.constraints: list[cp.Constraint] = [
             variable >= 0,
             summing(parcel, len(weights)) @ self.shares == 1,
         ]
-        # Each priced constraint, with the rows that it covers and the unit that it is in.
-        self._priced: dict[str, tuple[cp.Constraint, Integers, float]] = {}
+        # Each limit on a constraint, with the rows that it covers and its signed unit.
+        self._priced: list[tuple[Constraint, cp.Constraint, Integers, float]] = []
 
     def keep_law(self, states: Integers, law: Floats) -> None:
         outcomes = self.problem.measure.outcome(states, self.problem.n_dates)
@@ -44,11 +44,28 @@ class Model(ABC):
         rows = np.setdiff1d(outcomes, [law.argmax()])
         if len(rows):
             reached = summing(outcomes, len(law), self.masses)[rows] @ self.shares
-            self.price(LAW, reached == law[rows], rows, 1.0)
+            self.limit(LAW, reached, rows, 1.0, law[rows])
 
-    def price(self, name: str, constraint: cp.Constraint, rows: Integers, unit: float) -> None:
-        self.constraints.append(constraint)
-        self._priced[name] = (constraint, rows, unit)
+    def limit(
+        self,
+        kept: Constraint,
+        change: cp.Expression,
+        rows: Integers,
+        unit: float,
+        level: Floats | None = None,
+    ) -> None:
+        """Hold `change`, in `unit`s, to the limits of `kept`, or with those moved to `level`."""
+        low, high = (limit / unit for limit in kept.limits(self.problem))
+        if low == high or (level is not None and np.isfinite([low, high]).all()):
+            limits = [(change == (high if level is None else level), unit)]
+        else:
+            ends = [(sign, end) for sign, end in ((1, high), (-1, low)) if np.isfinite(end)]
+            limits = [
+                (sign * change <= sign * (end if level is None else level), sign * unit)
+                for sign, end in ends
+            ]
+        self.constraints += [limit for limit, _ in limits]
+        self._priced += [(kept, limit, rows, signed) for limit, signed in limits]
 
     def maximise(self, payoff: cp.Expression, cost: cp.Expression, unit: float) -> None:
         self._unit, self._cost_unit = unit, self.radius or 1.0
@@ -58,7 +75,7 @@ class Model(ABC):
 
     def solve(self, solver: str) -> float:
         """The largest expected payoff. `error` then holds its relative error."""
-        floor = self.problem.size_of() / self._unit
+        floor = value_size(self.problem) / self._unit
         self.error = solve(self.program, solver, floor)
         return self._unit * float(self.program.value)
 
@@ -68,15 +85,16 @@ class Model(ABC):
 
     @property
     def constraint_multipliers(self) -> dict[str, Floats]:
-        dates = self.problem.n_dates
-        sizes = {LAW: len(self.problem.outcome_law), MEAN: dates, VARIANCE: dates}
-        multipliers = {name: np.zeros(sizes[name]) for name in self.problem.keep}
-        for name, (constraint, rows, unit) in self._priced.items():
-            multipliers[name][rows] = constraint.dual_value * self._unit / unit
-        if VARIANCE in multipliers:
-            multipliers[VARIANCE] = np.maximum(multipliers[VARIANCE], 0)
+        multipliers = {it.name: np.zeros(it.size(self.problem)) for it in self.problem.keep}
+        for kept, limit, rows, unit in self._priced:
+            least = 0.0 if isinstance(limit, cp.constraints.Inequality) else -np.inf
+            multipliers[kept.name][rows] += np.maximum(limit.dual_value, least) * self._unit / unit
         return multipliers
 
+    def used(self, noise: float) -> Integers:
+        """The moves whose share in the solution is more than `noise`."""
+        return np.flatnonzero(self.shares.value > noise * self.caps)
+
     @abstractmethod
-    def solved_moves(self) -> tuple[Integers, Integers, Floats]:
-        """Each move's atom, target state and shifts."""
+    def solved_moves(self, noise: float) -> WorstCase:
+        """The moves of parcels that are `used`, with the masses that the solver gave them."""

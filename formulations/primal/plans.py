@@ -6,15 +6,22 @@ import numpy as np
 
 from formulations.errors import SolverError
 from formulations.methods import TOLERANCES
-from formulations.model.constraints import MEAN
+from formulations.model.constraints import DEPENDENCE, MEAN
+from formulations.model.problem import Problem
 from formulations.model.worst_case import ListedShifts, WorstCase, unmoved
 from formulations.primal.cone import ConeModel
 from formulations.primal.lp import LPModel
 from formulations.primal.model import Model
+from formulations.primal.parcels import parcel_of, parcel_weights, parcels, unpacked
+from formulations.primal.pieces import Pieces, value_size
 from formulations.primal.vertex import to_vertex, with_marginals
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
 _NEAR, _FAR = 1e2, 1e9  # limits on a shift, in lengths at which one atom spends the radius
+
+
+def reference_plan(problem: Problem, tolerance: float) -> WorstCase:
+    return unpacked(parcels(problem)) if DEPENDENCE in problem.keep else unmoved(problem)
 
 
 def lp_plan(model: LPModel, solver: str, tolerance: float) -> WorstCase:
@@ -24,7 +31,7 @@ def lp_plan(model: LPModel, solver: str, tolerance: float) -> WorstCase:
 def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -> WorstCase:
     """A plan that reaches `maximum` or, if mass has to escape, comes within `tolerance` of it."""
     problem = model.problem
-    accuracy = TOLERANCES[solver] * problem.size_of(maximum)
+    accuracy = TOLERANCES[solver] * value_size(problem, maximum)
 
     def shortfall(plan: WorstCase) -> float:
         return maximum - problem.measure.sign * plan.value
@@ -32,6 +39,7 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     shift = problem.cost.shift
     length = shift.size_at(model.radius / model.moves.weights.min(), problem.n_dates)
     length = max(length if length < 1e50 else 0.0, problem.typical_amount, model.shifts.unit)
+    length = max(length, Pieces(problem).extent)
     plan = _plan(model, solver, _NEAR * length if shift.may_grow_linearly else np.inf)
     if shortfall(plan) <= accuracy:
         return plan
@@ -54,16 +62,13 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
 
 def _plan(model: Model, solver: str, farthest: float = np.inf, noise: float = _NOISE) -> WorstCase:
     problem = model.problem
-    source, states, shifts = model.solved_moves()
-    shares = model.shares.value
-    used = shares > noise * TOLERANCES[solver] * model.caps
-    used &= np.abs(shifts).max(axis=1) <= farthest
-    source, masses = source[used], (shares * model.masses)[used]
-    weights = with_marginals(problem.scenarios.weights, source, masses)
-    plan = WorstCase(problem, source, weights, states[used], ListedShifts(shifts[used]))
-    return to_vertex(
-        _within(with_means(plan) if isinstance(model, ConeModel) else plan, model.radius)
-    )
+    plan = model.solved_moves(noise * TOLERANCES[solver])
+    near = np.abs(plan.shifts()).max(axis=1) <= farthest
+    plan = plan.take(np.flatnonzero(near & (plan.weights > 0)))
+    parcel = parcel_of(problem, plan.source)
+    plan = replace(plan, weights=with_marginals(parcel_weights(problem), parcel, plan.weights))
+    plan = _within(with_means(plan) if isinstance(model, ConeModel) else plan, model.radius)
+    return to_vertex(unpacked(plan))
 
 
 def with_means(plan: WorstCase) -> WorstCase:
@@ -86,7 +91,7 @@ def _within(plan: WorstCase, radius: float) -> WorstCase:
     """The plan, mixed with just enough of the reference to cost no more than the radius."""
     if plan.transport_cost <= radius or radius == 0:
         return plan
-    share, still = radius / plan.transport_cost, unmoved(plan.problem)
+    share, still = radius / plan.transport_cost, parcels(plan.problem)
     return WorstCase(
         plan.problem,
         np.concatenate([plan.source, still.source]),

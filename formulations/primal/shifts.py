@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from formulations.arrays import Floats, Integers
-from formulations.model.constraints import MEAN
+from formulations.model.constraints import DEPENDENCE, MEAN
 from formulations.model.costs import built_in_kind
 from formulations.model.costs.shift import ClosedFormShift, Shift
 from formulations.model.costs.squared import Squared
-from formulations.model.problem import Problem
 from formulations.primal.moves import Moves
 from formulations.primal.perspective import perspective
+from formulations.primal.pieces import Pieces
 from formulations.primal.rescale import rescaled
 
 
@@ -28,60 +28,103 @@ def _at(shift: Shift, variable: cp.Variable, unit: float | None) -> cp.Expressio
     return cost if unit is None else rescaled(cost, variable, unit)
 
 
+def affordable(costs: Floats, budget: float) -> Floats:
+    """The share of each cost that the budget pays for. It scales the variable of a dear move."""
+    dear = (costs > budget) & (budget > 0)
+    return np.where(dear, budget / np.where(dear, costs, 1), 1.0)
+
+
 class Shifts:
     """Cell c shifts the share `masses[c]` of a parcel, on one date, by unit·variable[c]/masses[c].
 
-    A cost that couples the dates needs a cell for every move and date. If it is a sum over dates,
-    convexity lets the moves of a parcel share a cell wherever they treat a date alike, and a date
-    that neither the payoff nor a constraint sees needs none.
+    A cost that couples the dates needs a *slot* for every move and date. If it is a sum over dates,
+    the moves of a parcel share a slot wherever they treat a date alike, and a date that neither the
+    payoff nor a constraint sees needs none. A slot splits its mass among cells, one for each piece
+    on which the payoffs are linear. So each date mixes its own pieces, and none are combined.
     """
 
-    def __init__(self, problem: Problem, moves: Moves, shares: cp.Expression, unit: float) -> None:
-        self.problem, self.moves, self.unit = problem, moves, unit
-        shift, dates = problem.cost.shift, problem.n_dates
-        separable = isinstance(shift, ClosedFormShift)
-        seen = moves.paid | (moves.side != problem.side) | (MEAN in problem.keep)
-        self._move, self._date = np.nonzero(seen & ~problem.pinned | (not separable))
-        at = (self._move, self._date)
-        kind = 3 * moves.paid[at] + moves.side[at].astype(int) + 1
-        owner = moves.parcel[self._move] if separable else self._move
-        keys = (owner * dates + self._date) * 6 + kind
-        _, first, self._cell = np.unique(keys, return_index=True, return_inverse=True)
-
-        move, self.date = self._move[first], self._date[first]
-        self.parcel = moves.parcel[move]
-        self.paid, self.amounts = moves.paid[move, self.date], moves.amounts[move, self.date]
+    def __init__(self, moves: Moves, shares: cp.Expression, unit: float, budget: float) -> None:
+        self.problem, self.moves, self.unit = moves.problem, moves, unit
+        problem, pieces = moves.problem, Pieces(moves.problem)
+        move, date = self._slots(pieces)
+        chances = moves.chances(move, date) * ~problem.pinned[date, None]
+        self._cells = cells = pieces.cells(
+            date, chances, moves.low[move, date], moves.high[move, date]
+        )
+        self.parcel, self.date = moves.parcel[move[cells.slot]], date[cells.slot]
+        self.amounts = moves.amounts[move[cells.slot], self.date]
         self.constraints: list[cp.Constraint] = []
-        if len(self):
-            self.variable = cp.Variable(len(self), name="shifts")
-            self.masses = self._masses(shares)
-            self._bound(moves.side[move, self.date])
-            self._charge(shares)
+        if not len(self):
+            return
+        # A piece's line meets the payoff at its nearest end, and misses it at the amount itself.
+        nearest = self.amounts.clip(cells.low, cells.high)
+        self._offsets = pieces.rises(self.date, chances[cells.slot], self.amounts, nearest)
+        self._offsets -= cells.slopes * (nearest - self.amounts)[:, None]
+        self.variable = cp.Variable(len(self), name="shifts")
+        self.masses = self._slot_masses(shares, moves.parcel[move])
+        self._caps = np.ones(len(self))
+        if len(self) > len(move):
+            self._split(nearest - self.amounts, budget)
+        self._bound()
+        self._charge(shares)
 
     def __len__(self) -> int:
         return len(self.date)
 
-    def _masses(self, shares: cp.Expression) -> cp.Expression:
-        shape = (len(self), len(self.moves))
-        members = sparse.csr_array((np.ones(len(self._move)), (self._cell, self._move)), shape)
-        # A parcel's shares sum to 1, so a cell of most of its moves is 1 less the few others.
+    def gain(self, payoff: int, weights: Floats) -> cp.Expression:
+        """What the shifts add to one of the payoffs of `Pieces`, with a weight for each parcel."""
+        own, offsets = weights[self.parcel], self._offsets[:, payoff]
+        gain: cp.Expression = (self.unit * own * self._cells.slopes[:, payoff]) @ self.variable
+        return gain + (own * offsets) @ self.masses if offsets.any() else gain
+
+    def _slots(self, pieces: Pieces) -> tuple[Integers, Integers]:
+        """A move and the date of each slot."""
+        problem, moves, dates = self.problem, self.moves, self.problem.n_dates
+        separable = isinstance(problem.cost.shift, ClosedFormShift)
+        seen = pieces.slopes.any(axis=(2, 3)) | (MEAN in problem.keep)
+        if DEPENDENCE in problem.keep:
+            seen[:] = seen.any(axis=0)
+        seen = seen & ~problem.pinned | (not separable)
+        self._move, self._date = at = np.nonzero(seen[moves.roles, np.arange(dates)])
+        owner = moves.parcel[self._move] if separable else self._move
+        keys = (owner * dates + self._date) * len(pieces.alike) + pieces.alike[moves.roles[at]]
+        _, first, self._slot = np.unique(keys, return_index=True, return_inverse=True)
+        return self._move[first], self._date[first]
+
+    def _slot_masses(self, shares: cp.Expression, parcel: Integers) -> cp.Expression:
+        shape = (len(parcel), len(self.moves))
+        members = sparse.csr_array((np.ones(len(self._move)), (self._slot, self._move)), shape)
+        # A parcel's shares sum to 1, so a slot of most of its moves is 1 less the few others.
         siblings = summing(self.moves.parcel, len(self.moves.atoms))
-        most = 2 * np.bincount(self._cell) > np.bincount(self.moves.parcel)[self.parcel]
-        members = (
-            members - summing(self.parcel, siblings.shape[0], most.astype(np.float64)).T @ siblings
-        )
+        most = 2 * np.bincount(self._slot) > np.bincount(self.moves.parcel)[parcel]
+        members = members - summing(parcel, siblings.shape[0], 1.0 * most).T @ siblings
         members.eliminate_zeros()
         masses: cp.Expression = members @ shares + 1.0 * most
         return masses
 
-    def _bound(self, side: Floats) -> None:
+    def _split(self, gaps: Floats, budget: float) -> None:
+        """From the slots' masses to the cells', each of which is `gaps` away from its amount."""
+        slot, shift = self._cells.slot, self.problem.cost.shift
+        assert isinstance(shift, ClosedFormShift)
+        counts, reach = np.bincount(slot), shift.reach(self.problem.n_dates)[self.date]
+        fares = self.moves.weights[self.parcel] * reach * shift.charge(gaps / reach)
+        self._caps = affordable(fares, budget)
+        cells, slots = np.flatnonzero(counts[slot] > 1), np.flatnonzero(counts > 1)
+        variable = cp.Variable(len(cells), name="pieces")
+        parts = summing(cells, len(self), self._caps[cells]) @ variable
+        whole = summing(slot, len(counts))[slots] @ parts == self.masses[slots]
+        self.constraints += [variable >= 0, whole]
+        self.masses = parts + summing(slot, len(counts), 1.0 * (counts[slot] == 1)).T @ self.masses
+
+    def _bound(self) -> None:
         pinned = self.problem.pinned[self.date]
         if pinned.any():
             self.constraints.append(self.variable[np.flatnonzero(pinned)] == 0)
-        if len(cells := np.flatnonzero((side != 0) & ~pinned)):
-            amounts = self.amounts[cells] / self.unit
-            moved = cp.multiply(amounts, self.masses[cells]) + self.variable[cells]
-            self.constraints.append(cp.multiply(side[cells] / np.hypot(amounts, 1), moved) >= 0)
+        for side, edges in ((1, self._cells.low), (-1, self._cells.high)):
+            if len(cells := np.flatnonzero(np.isfinite(edges) & ~pinned)):
+                beyond = (self.amounts - edges)[cells] / self.unit
+                moved = cp.multiply(beyond, self.masses[cells]) + self.variable[cells]
+                self.constraints.append(cp.multiply(side / np.hypot(beyond, 1), moved) >= 0)
 
     def _charge(self, shares: cp.Expression) -> None:
         """`costs[i]` is a cost to a unit of the parcel `charged[i]`."""
@@ -113,12 +156,37 @@ class Shifts:
         self.constraints += cones
         return squares
 
-    def solved(self) -> Floats:
-        """The shifts of a solution, as moves × dates, within their bounds."""
-        shifts = np.zeros(self.moves.paid.shape)
-        if len(self):
-            by_cell = self.unit * self.variable.value / np.maximum(self.masses.value, 1e-300)
-            shifts[self._move, self._date] = np.clip(by_cell, -1e100, 1e100)[self._cell]
-        amounts = self.moves.amounts
-        shifts = np.where(self.moves.side * (amounts + shifts) < 0, -amounts, shifts)
-        return np.where(self.problem.pinned, 0.0, shifts)
+    def solved(self, used: Integers, noise: float) -> tuple[Integers, Floats, Floats]:
+        """The moves `used`, in parts: the move of each, its share of that move, and its shifts.
+
+        A piece with a share of less than `noise` is left out.
+        """
+        dates = self.problem.n_dates
+        if not len(self):
+            return used, np.ones(len(used)), np.zeros((len(used), dates))
+        cells, masses = self._cells, np.maximum(self.masses.value, 1e-300)
+        found = np.clip(self.unit * self.variable.value / masses, -1e100, 1e100)
+        found = found.clip(cells.low - self.amounts, cells.high - self.amounts)
+        found[self.problem.pinned[self.date]] = 0.0
+
+        # Slots × pieces, with a last slot for the dates that have none.
+        at = cells.slot, np.arange(len(self)) - np.searchsorted(cells.slot, cells.slot)
+        shifts, every, shares = np.zeros((3, at[0].max() + 2, at[1].max() + 1))
+        shifts[at], every[at], shares[at] = found, masses, masses * (masses > noise * self._caps)
+        empty = np.flatnonzero(~shares.any(axis=1))
+        shares[empty, every[empty].argmax(axis=1)] = 1.0
+        # The lightest pieces come first, where rounding does not swallow their shares.
+        order = shares.argsort(axis=1)
+        shifts, tops = (np.take_along_axis(each, order, axis=1) for each in (shifts, shares))
+        tops = tops.cumsum(axis=1)
+        tops /= tops[:, -1:]
+        slots = np.full(self.moves.roles.shape, -1)
+        slots[self._move, self._date] = self._slot
+
+        # Any coupling of the dates will do. One quantile for them all makes the fewest parts.
+        levels = np.sort(tops[slots[used]].reshape(len(used), -1), axis=1)
+        widths = np.diff(levels, axis=1, prepend=0.0)
+        row, place = np.nonzero(widths)
+        own = slots[used[row]]
+        piece = (tops[own] < levels[row, place, None, None]).sum(axis=2)
+        return used[row], widths[row, place], shifts[own, piece]

@@ -7,10 +7,10 @@ from scipy.linalg import null_space
 
 from formulations.arrays import Floats, Integers
 from formulations.errors import SolverError
-from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.problem import mass_by
 from formulations.model.worst_case import WorstCase
-from formulations.primal.lp import LPModel, moment_changes
+from formulations.primal.lp import Columns, LPModel
+from formulations.primal.parcels import bundles, parcel_of
 
 _BATCH_MOVES = 3000
 
@@ -19,22 +19,26 @@ def to_vertex(plan: WorstCase) -> WorstCase:
     """A plan of the same moves that is no worse, costs no more and keeps the same moments.
 
     An interior-point solver stops in the middle of a face of best plans. The simplex method goes
-    on to a corner, with at most one extra atom for the budget and for each binding constraint.
+    on to a corner, with at most one extra move for the budget and for each binding constraint.
     """
-    weights = plan.weights.copy()
+    weights, (first, bundle) = plan.weights.copy(), bundles(plan)
+    parcel = parcel_of(plan.problem, plan.source)
+
+    def of_split_parcels(rows: Integers) -> Integers:
+        columns = _shared(parcel[first], np.unique(bundle[rows]))
+        return rows[np.isin(bundle[rows], columns)]
+
     order = np.argsort(plan.source, kind="stable")
-    split = _of_split_atoms(plan, order)
+    split = of_split_parcels(order[weights[order] > 0])
     if not len(split):
         return plan
-    # A few atoms at a time, with those that are still split: one LP for all takes far longer.
-    firsts = np.flatnonzero(np.diff(plan.source[split], prepend=-1))
+    # A few parcels at a time, with those that are still split: one LP for all takes far longer.
+    starts = np.flatnonzero(np.diff(parcel[split], prepend=-1))
     rows = split[:0]
-    for batch in np.split(split, firsts[np.flatnonzero(np.diff(firsts // _BATCH_MOVES)) + 1]):
+    for batch in np.split(split, starts[np.flatnonzero(np.diff(starts // _BATCH_MOVES)) + 1]):
         rows = np.append(rows, batch)
-        part = replace(plan.take(rows), weights=weights[rows])
-        masses = _corner(part)
-        weights[rows] = with_marginals(mass_by(part.source, part.weights, 0), part.source, masses)
-        rows = _of_split_atoms(plan, rows[weights[rows] > 0])
+        weights[rows] = _corner(replace(plan.take(rows), weights=weights[rows]))
+        rows = of_split_parcels(rows[weights[rows] > 0])
     return replace(plan, weights=weights).take(order[weights[order] > 0])
 
 
@@ -43,31 +47,34 @@ def with_marginals(marginals: Floats, source: Integers, masses: Floats) -> Float
     return weights
 
 
-def _of_split_atoms(plan: WorstCase, rows: Integers) -> Integers:
-    """Those of `rows` that share their atom with another of them."""
-    split: Integers = rows[np.bincount(plan.source[rows])[plan.source[rows]] > 1]
-    return split
+def _shared(parcel: Integers, columns: Integers) -> Integers:
+    """Those of `columns` that share their parcel with another of them."""
+    shared: Integers = columns[np.bincount(parcel[columns])[parcel[columns]] > 1]
+    return shared
 
 
 def _corner(plan: WorstCase) -> Floats:
     model = LPModel(plan, 0.0, as_it_is=True)
+    columns = model.columns
     try:
         model.solve("HIGHS")
+        masses = np.maximum(model.shares.value, 0) * model.masses
     except SolverError:  # kept means can leave a face too thin for the solver to find
-        return _eliminated(plan)
-    masses: Floats = np.maximum(model.shares.value, 0) * model.masses
-    return masses
+        masses = _eliminated(columns)
+    masses = with_marginals(mass_by(columns.parcel, columns.weights, 0), columns.parcel, masses)
+    weights: Floats = masses[columns.bundle] * columns.parts
+    return weights
 
 
-def _eliminated(plan: WorstCase) -> Floats:
+def _eliminated(columns: Columns) -> Floats:
     """Carathéodory's steps: trade mass so that no held sum changes, until a move has none left.
 
     Slower than the simplex method, but it starts from the plan, and so cannot fail.
     """
-    held, payoffs, masses = _held_sums(plan), plan.payoffs(), plan.weights.copy()
+    held, payoffs, masses = _held_sums(columns), columns.payoffs, columns.weights.copy()
     while True:
-        rows = _of_split_atoms(plan, np.flatnonzero(masses > 0))[: 2 * len(held) + 4]
-        marginals = np.unique(plan.source[rows])[:, None] == plan.source[rows]
+        rows = _shared(columns.parcel, np.flatnonzero(masses > 0))[: 2 * len(held) + 4]
+        marginals = np.unique(columns.parcel[rows])[:, None] == columns.parcel[rows]
         sums = np.vstack([marginals, held[:, rows]])
         lengths = np.linalg.norm(sums, axis=0)  # a far move must not drown the others
         trades = null_space(sums / lengths, rcond=1e-13) if len(rows) else np.empty(0)
@@ -80,15 +87,11 @@ def _eliminated(plan: WorstCase) -> Floats:
         masses[rows[room.argmin()]] = 0
 
 
-def _held_sums(plan: WorstCase) -> Floats:
-    """A row of about 1 for the cost and for each kept quantity, and a column for each move."""
-    problem, changes = plan.problem, moment_changes(plan)
-    size = problem.size_of(plan.value)
-    outcomes = problem.measure.outcome(plan.states, problem.n_dates)
-    kept = {
-        LAW: np.unique(outcomes)[:, None] == outcomes,
-        MEAN: changes[MEAN].T / size,
-        VARIANCE: changes[VARIANCE].T / size**2,
-    }
-    costs = plan.move_costs() / (plan.transport_cost or 1.0)
-    return np.vstack([costs, *(kept[name] for name in problem.keep)])
+def _held_sums(columns: Columns) -> Floats:
+    """A row of about 1 for the cost and for each kept quantity that some column changes."""
+    plan, problem = columns.plan, columns.plan.problem
+    amount = problem.size_of(float(plan.weights @ np.abs(plan.shifts()).max(axis=1)))
+    kept = (columns.changes(it).T / it.unit(problem, amount) for it in problem.keep)
+    held = np.vstack([columns.costs / (plan.transport_cost or 1.0), *kept])
+    sums: Floats = held[held.any(axis=1)]
+    return sums
