@@ -23,7 +23,7 @@ def describe(problem: Problem, unit: float) -> dict[str, Any]:
         "shift": _cost_part(cost.shift),
         "default_move": _cost_part(cost.default_move),
         "scale": cost.scale,
-        "keep": list(problem.keep),
+        "keep": [each.name for each in problem.keep],
         "default_probability": min(float(problem.default_curve.sum()), 1.0),
     }
 

@@ -9,12 +9,12 @@ from formulations.arrays import finite_number
 from formulations.errors import InputError
 from validation.cases import Case, tolerance_for
 
-FORMAT, VERSION = "dro-xva cases", 1
+FORMAT, VERSION = "dro-xva cases", 2
 _ARGUMENT = {"value": "radius", "psi": "multiplier"}
 
 
 def write_cases(path: FilePath, cases: Iterable[Case]) -> None:
-    with writing(path, FORMAT, VERSION) as writer:
+    with writing(path, FORMAT, 1) as writer:
         writer.content["cases"] = [
             {
                 "name": case.name,

@@ -11,18 +11,18 @@ from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
 from formulations.arrays import finite_number
 from formulations.errors import AccuracyWarning, InputError
-from formulations.model.constraints import CONSTRAINED_GAP, LAW
+from formulations.model.constraints import CONSTRAINED_GAP
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 from validation.checker import Claim, check, claim_of
 
-FORMAT, VERSION = "dro-xva certificate", 1
+FORMAT, VERSION = "dro-xva certificate", 2
 
 
 @contextmanager
 def certifying(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
     """Yields a function that adds a result, so that no more than one plan is held at a time."""
-    with writing(path, FORMAT, VERSION) as writer:
+    with writing(path, FORMAT, 1) as writer:
         claims: list[dict[str, Any]] = []
         problems: list[dict[str, Any]] = []
         last: list[Problem] = []
@@ -101,9 +101,7 @@ def _claim_from(node: Node, problem: Problem) -> Claim:
     if node.text("measure") != problem.measure.name:
         node.refuse("measure", f"is not that of its problem, {problem.measure.name}")
     radius = finite_number(node.number("radius"), "radius")
-    sizes = {
-        name: len(problem.outcome_law) if name == LAW else problem.n_dates for name in problem.keep
-    }
+    sizes = {each.name: each.size(problem) for each in problem.keep}
     return Claim(
         problem,
         radius,
@@ -114,7 +112,7 @@ def _claim_from(node: Node, problem: Problem) -> Claim:
         {
             name: node.node("constraint_multipliers").array(name, size)
             for name, size in sizes.items()
-            if radius > 0
+            if radius > 0 and size
         },
         finite_number(node.number("unit"), "unit", positive=True),
         node.text("netting_set"),

@@ -28,9 +28,13 @@ INLINE_ENTRIES = 2000
 class Writer:
     """Collects one document. Large arrays go to disk as they come, each only once."""
 
-    def __init__(self, spool: BinaryIO) -> None:
+    def __init__(self, spool: BinaryIO, version: int) -> None:
         self.content: dict[str, Any] = {}
-        self.archive = zipfile.ZipFile(spool, "w")
+        self.archive, self.version = zipfile.ZipFile(spool, "w"), version
+
+    def require_version(self, version: int) -> None:
+        """A document has the lowest version that can hold it, so that older releases open it."""
+        self.version = max(self.version, version)
 
     def array(self, array: NDArray[Any]) -> Any:
         if array.size <= INLINE_ENTRIES:
@@ -53,12 +57,12 @@ class Writer:
 def writing(path: FilePath, kind: str, version: int) -> Iterator[Writer]:
     """Fill `content` inside the block. The files appear when it ends, or not at all."""
     with atomic_write(path) as file, tempfile.TemporaryFile() as spool:
-        writer = Writer(spool)
+        writer = Writer(spool, version)
         with writer.archive:
             yield writer
         head: dict[str, Any] = {
             "format": kind,
-            "format_version": version,
+            "format_version": writer.version,
             "written_by": __version__,
         }
         if writer.archive.namelist():
@@ -88,11 +92,13 @@ def _dumps(content: Any, indent: str = "") -> str:
 class Node:
     """A JSON object whose entries come out only with the type that is asked for."""
 
-    def __init__(self, content: Any, where: str, archive: Companion | None) -> None:
+    def __init__(
+        self, content: Any, where: str, archive: Companion | None, version: int = 1
+    ) -> None:
         if not isinstance(content, dict):
             raise InputError(f"{where or 'the file'} must be a JSON object")
         self.content: Mapping[str, Any] = content
-        self._where, self._archive = where, archive
+        self._where, self._archive, self._version = where, archive, version
 
     def has(self, key: str) -> bool:
         return self.content.get(key) is not None
@@ -109,6 +115,11 @@ class Node:
         for key in self.content:
             if key not in keys:
                 self.refuse(key, "is not a known key")
+
+    def require_version(self, version: int, key: str) -> None:
+        """An older release would open the file, and take it for another problem."""
+        if self._version < version:
+            self.refuse(key, f"needs format version {version}, but the file has {self._version}")
 
     def _name(self, key: str) -> str:
         return f"{self._where}.{key}" if self._where else key
@@ -147,13 +158,18 @@ class Node:
         return int(number)
 
     def node(self, key: str) -> "Node":
-        return Node(self._entry(key, dict, "an object"), self._name(key), self._archive)
+        return Node(
+            self._entry(key, dict, "an object"), self._name(key), self._archive, self._version
+        )
 
     def nodes(self, key: str) -> list["Node"]:
         entries = self._entry(key, list, "a list")
         if not entries:
             self.refuse(key, "is empty")
-        return [Node(it, f"{self._name(key)}[{i}]", self._archive) for i, it in enumerate(entries)]
+        return [
+            Node(it, f"{self._name(key)}[{i}]", self._archive, self._version)
+            for i, it in enumerate(entries)
+        ]
 
     def shape(self, key: str) -> tuple[int, ...]:
         """An array's shape. Nothing is unpacked."""
@@ -179,6 +195,12 @@ class Node:
             if isinstance(entry := self.content[key], list):
                 return numbers.listed_floats(entry, endless)
             return numbers.exact_floats(self._companion(key).array(entry["array"]), endless)
+
+    def arrays(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Floats]:
+        """All shapes are checked first, so that no array is unpacked in vain."""
+        for key, shape in shapes.items():
+            self.require_shape(key, *shape)
+        return {key: self.array(key, *shape) for key, shape in shapes.items()}
 
     def indices(self, key: str, count: int, *shape: int) -> NDArray[np.int64]:
         """Whole numbers from 0 to `count` − 1."""
@@ -213,9 +235,9 @@ def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
             raise InputError(f"its format version is {found:g}; this release reads up to {version}")
         if root.has("companion"):
             with _companion(Path(path), root.node("companion")) as archive:
-                yield Node(content, "", archive)
+                yield Node(content, "", archive, int(found))
         else:
-            yield root
+            yield Node(content, "", None, int(found))
     except FileError:
         raise
     except InputError as error:

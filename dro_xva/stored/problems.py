@@ -8,12 +8,11 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from dro_xva.stored.document import Node, Writer
-from formulations.arrays import Floats
+from dro_xva.stored.payoffs import GENERAL, keep_from, keep_to, measure_from, measure_to
 from formulations.errors import InputError
 from formulations.model.costs import DEFAULT_MOVES, SHIFTS, TransportCost
-from formulations.model.measures import measure_named
 from formulations.model.problem import Problem
-from formulations.model.worst_case import SHIFT_RULES, WorstCase
+from formulations.model.worst_case import SHIFT_RULES, RoleShifts, ShiftRule, WorstCase
 from formulations.overrides import overridden
 
 Part = TypeVar("Part")
@@ -29,7 +28,7 @@ def problem_to(writer: Writer, problem: Problem) -> dict[str, Any]:
             + f", which has its own {changed}" * bool(changed)
         )
     return {
-        "measure": problem.measure.name,
+        **measure_to(writer, problem.measure),
         "values": writer.array(scenarios.values),
         "positive_factor": writer.array(scenarios.positive_factor),
         "negative_factor": writer.array(scenarios.negative_factor),
@@ -39,16 +38,20 @@ def problem_to(writer: Writer, problem: Problem) -> dict[str, Any]:
         "scale": cost.scale,
         "shift": _part_to(writer, cost.shift),
         "default_move": _part_to(writer, cost.default_move),
-        "keep": list(problem.keep),
+        **keep_to(writer, problem),
     }
 
 
 def problem_from(node: Node) -> Problem:
-    """The shapes are held against each other first, so that no array is unpacked in vain."""
-    measure = measure_named(node.text("measure"))
+    with np.errstate(all="ignore"):  # a sum that overflows fails the check that it is for
+        return _problem_from(node)
+
+
+def _problem_from(node: Node) -> Problem:
     if len(shape := node.shape("values")) != 2 or 0 in shape:
         node.refuse("values", f"must be a matrix of paths × dates, not of the shape {shape}")
     paths, dates = shape
+    measure = measure_from(node, dates)
     law = node.shape("law") if node.has("law") else None
     if law is not None and (not law or law[:-1] not in ((), (1,), (paths,))):
         node.refuse("law", f"must have 1 or {paths} rows, not the shape {law}")
@@ -60,45 +63,42 @@ def problem_from(node: Node) -> Problem:
         **({"law": law} if law else {}),
         "values": shape,
     }
-    arrays = _arrays(node, shapes)
+    arrays = node.arrays(shapes)
     tables = {
         "weights": (dates,),
         "times": (dates,),
         "covariance": (dates, dates),
         "costs": (dates + 1, dates + 1),
     }
-    with np.errstate(all="ignore"):  # a sum that overflows fails the check that it is for
-        scenarios = measure.scenarios.from_paths(
-            arrays["values"],
-            {name: arrays[name] for name in measure.state_names},
-            positive_factor=arrays["positive_factor"],
-            negative_factor=arrays["negative_factor"],
-            law=arrays.get("law"),
-            weights=arrays["path_weights"],
-        )
-        cost = TransportCost(
-            node.number("scale"),
-            _part_from(node.node("shift"), SHIFTS, tables),
-            _part_from(node.node("default_move"), DEFAULT_MOVES, tables),
-        )
-    return Problem(scenarios, measure, cost, tuple(node.texts("keep")))
-
-
-def _arrays(node: Node, shapes: Shapes) -> dict[str, Floats]:
-    for name, shape in shapes.items():
-        node.require_shape(name, *shape)
-    return {name: node.array(name, *shape) for name, shape in shapes.items()}
+    scenarios = measure.scenarios.from_paths(
+        arrays["values"],
+        {name: arrays[name] for name in measure.state_names},
+        positive_factor=arrays["positive_factor"],
+        negative_factor=arrays["negative_factor"],
+        law=arrays.get("law"),
+        weights=arrays["path_weights"],
+    )
+    cost = TransportCost(
+        node.number("scale"),
+        _part_from(node.node("shift"), SHIFTS, tables),
+        _part_from(node.node("default_move"), DEFAULT_MOVES, tables),
+    )
+    return Problem(scenarios, measure, cost, keep_from(node, dates))
 
 
 def plan_to(writer: Writer, plan: WorstCase | None) -> dict[str, Any] | None:
     if plan is None:
         return None
+    rule = plan.rule
+    if isinstance(rule, RoleShifts):
+        writer.require_version(GENERAL)
+        rule = rule.take(np.arange(len(plan)))  # without the groups that no move uses
     return {
         "exact": plan.exact,
         "source": writer.array(plan.source.astype(np.min_scalar_type(plan.source.max()))),
         "weights": writer.array(plan.weights),
         "states": writer.array(plan.states.astype(np.min_scalar_type(plan.states.max()))),
-        "shifts": _part_to(writer, plan.rule),
+        "shifts": _part_to(writer, rule),
     }
 
 
@@ -112,10 +112,7 @@ def plan_from(parent: Node, problem: Problem) -> WorstCase | None:
     states = (moves, len(problem.measure.state_names))
     node.require_shape("source", moves)
     node.require_shape("states", *states)
-    shifts = node.node("shifts")
-    # A rule's shapes depend only on its kind, so a blank one gives them before any array is read.
-    shapes = object.__new__(_kind_of(shifts, SHIFT_RULES)).shapes(moves, dates)
-    rule = _part_from(shifts, SHIFT_RULES, shapes)
+    rule = _rule_from(node.node("shifts"), moves, problem)
     return WorstCase(
         problem,
         node.indices("source", problem.scenarios.n_atoms, moves),
@@ -124,6 +121,19 @@ def plan_from(parent: Node, problem: Problem) -> WorstCase | None:
         rule,
         not node.has("exact") or node.flag("exact"),
     )
+
+
+def _rule_from(node: Node, moves: int, problem: Problem) -> ShiftRule:
+    kind, dates, roles = _kind_of(node, SHIFT_RULES), problem.n_dates, len(problem.measure.by_role)
+    if kind is not RoleShifts:
+        # Its shapes depend only on its kind, so a blank one gives them before any array is read.
+        return _part_from(node, SHIFT_RULES, object.__new__(kind).shapes(moves, dates))
+    node.require_version(GENERAL, "kind")
+    shape = node.shape("table")
+    if shape[1:] not in ((1, dates), (roles, dates)) or shape[0] > moves:
+        wanted = f"(at most {moves}, 1 or {roles}, {dates})"
+        node.refuse("table", f"must have the shape {wanted}, not {shape}")
+    return RoleShifts(node.indices("groups", shape[0], moves), node.array("table", *shape))
 
 
 def _part_to(writer: Writer, part: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.errors import DroXvaError, InputError
-from formulations.model.constraints import VARIANCE
+from formulations.model.constraints import DEPENDENCE, VARIANCE, payment_size
 from formulations.model.costs import ChangedIndicators, Mahalanobis
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
@@ -68,7 +68,7 @@ class Verdict:
 
 
 def tolerances(problem: Problem) -> tuple[float, float]:
-    if problem.keep:
+    if problem.keep not in ((), (DEPENDENCE,)):
         return CONSTRAINED
     return COUPLED if type(problem.cost.shift) is Mahalanobis else CLOSED_FORM
 
@@ -115,7 +115,10 @@ def safe_multiplier(multiplier: float, radius: float, size: float) -> float:
 def _terms(claim: Claim) -> int:
     """The work of a check: a term for each amount, atom and move, and each route that is tried."""
     problem, scenarios = claim.problem, claim.problem.scenarios
-    terms = scenarios.values.size + scenarios.n_atoms + (len(claim.plan) if claim.plan else 0)
+    payoffs = [problem.measure.by_role, *(band.by_role for band in problem.bands.values())]
+    pieces = sum(each.slopes.shape[1] for by_role in payoffs for role in by_role for each in role)
+    terms = scenarios.values.size * max(pieces // 4, 1)  # as many as bcva has are one term
+    terms += scenarios.n_atoms + (len(claim.plan) if claim.plan else 0)
     if type(problem.cost.default_move) is not ChangedIndicators:
         terms += scenarios.n_atoms * problem.n_dates // 10
     return int(terms)
@@ -133,7 +136,7 @@ def _judge(claim: Claim, exact: bool) -> tuple[Verdict, bool]:
     baseline, lower, upper = (each * reported for each in (baseline, lower, upper))
     value, stated = baseline.like(claim.value), baseline.like(claim.baseline)
     size = abs(value).maximum(abs(baseline)).least if claim.value or claim.baseline else None
-    size = size or baseline.like(min(_size_of_amounts(claim), 1.0))
+    size = size or baseline.like(_size_of_nothing(claim))
 
     proved = lower.hull(upper)
     span = proved.hull(value)
@@ -155,13 +158,13 @@ def _bounds(
 ) -> tuple[Interval, Interval, Interval, list[str]]:
     """The baseline, both bounds on the maximum, and the faults of the proof."""
     faults, prices = [], claim.constraint_multipliers
-    lower = upper = baseline = statement.expected()
+    lower = upper = baseline = statement.expected(statement.by_role)[0]
     if claim.radius > 0:
         if claim.multiplier is None or claim.multiplier < 0 or min(prices.get(VARIANCE, [0])) < 0:
             upper = baseline.like(math.inf)
             faults.append("a multiplier is missing or negative")
         else:
-            size = max(abs(claim.value), abs(claim.baseline)) or min(_size_of_amounts(claim), 1.0)
+            size = max(abs(claim.value), abs(claim.baseline)) or _size_of_nothing(claim)
             multiplier = safe_multiplier(claim.multiplier, claim.radius, size / claim.unit)
             upper = Upper(statement, min(multiplier, 1e308), prices).bound(claim.radius)
     if claim.plan is not None:
@@ -172,9 +175,11 @@ def _bounds(
     return baseline, lower, upper, faults
 
 
-def _size_of_amounts(claim: Claim) -> float:
-    """What a claim of 0 on a baseline of 0 is measured by, in currency."""
-    return claim.unit * claim.problem.typical_amount or claim.unit
+def _size_of_nothing(claim: Claim) -> float:
+    """What a claim of 0 on a baseline of 0 is measured by, in currency: a typical payment."""
+    problem = claim.problem
+    payment = payment_size(problem.measure.by_role, problem.typical_amount or 1.0)
+    return min(1.0, claim.unit * payment or claim.unit)
 
 
 def _rounded(number: Numbers, towards: float) -> float:

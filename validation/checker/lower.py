@@ -2,10 +2,12 @@
 
 A plan of floats keeps no equality exactly, so it is mended, and the mended plan is what is priced:
 
-1. Each atom's masses are scaled to its weight, and amounts are held within their bounds.
+1. Each atom's masses are scaled to its weight, and amounts are held within their bounds. Where the
+   dependence is kept, the mass of each shift of a path is spread over that path's default law.
 2. Each date's amounts are moved to the kept mean, and drawn towards it to the kept variance.
 3. The mass that an outcome has too much of changes its defaults, to those of outcomes that lack it.
-4. As much of the reference is mixed in as brings the cost within the radius.
+4. As much of the reference is mixed in as brings the cost within the radius, and each
+   expectation, as the steps before have left it, within its limits.
 
 No step undoes an earlier one. `breaches` also names each rule that the plan misses by more than
 rounding, but the bound does not rest on that.
@@ -18,7 +20,7 @@ from functools import partial
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
-from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
 from formulations.model.worst_case import WorstCase
 from validation.checker.arithmetic import Interval
 from validation.checker.coupled import Coupled
@@ -28,13 +30,17 @@ _OF_DEFAULTS = 1e-2  # however rare defaults are, a larger share of them is not 
 _NEGLIGIBLE = 1e-300  # masses lose their digits below this
 
 Mend = Callable[[Interval, Interval], Interval]  # from amounts and their shifts, to other shifts
+Shifts = Callable[[int], Floats]  # from a role, to the shifts of the dates that have it
 
 
 @dataclass
 class Sums:
-    """`drift` is the mean shift, and `spread` the rise in the square about the mean."""
+    """What is `paid` under the measure and under each expectation, and what the plan costs.
 
-    payoff: Interval
+    `drift` is the mean shift, and `spread` the rise in the square about the mean.
+    """
+
+    paid: list[Interval]
     cost: Interval
     drift: Interval
     spread: Interval
@@ -68,7 +74,9 @@ class Lower:
         self.move_cost *= problem.cost.scale
 
         self.surplus = number(0)  # the mass that is in the wrong outcome
-        if LAW in problem.keep:
+        if DEPENDENCE in problem.keep:  # which keeps the law too
+            self._require("a default moves, but the dependence is kept", not len(moved))
+        elif LAW in problem.keep:
             old, new = (measure.outcome(each[moved], dates) for each in (origins, plan.states))
             flows, count = self.masses[moved].where(old != new, 0), len(statement.outcome_law.low)
             self._balance_law(flows.sum_by(new, count) - flows.sum_by(old, count))
@@ -90,7 +98,7 @@ class Lower:
             self.breaches.add(fault)
 
     def bound(self, radius: float, baseline: Interval) -> Interval:
-        problem, number = self.statement.problem, self.statement.number
+        problem, limits = self.statement.problem, self.statement.limits
         sums = self._sums(lambda x, shifts: shifts)
         within = sums.cost.low <= radius * (1 + self.rounding)
         self._require("the plan costs more than the radius", within)
@@ -100,8 +108,14 @@ class Lower:
         if (dearest := self.statement.moves.dearest).high < np.inf:
             parties = len(problem.measure.state_names)
             cost += self.surplus * dearest * parties * problem.cost.scale
-        share = number(1) if cost.high <= radius else (number(radius) / cost.most).least.clip(0, 1)
-        return baseline + (sums.payoff - baseline).maximum(0) * share
+        share = _share(cost, cost.like(radius))
+        for (name, kept), paid in zip(limits.items(), sums.paid[1:], strict=True):
+            for sign, room in kept.rooms.items():
+                used = sign * (paid - kept.reference)
+                near = used.low <= (room + (room + kept.gross) * self.rounding).high
+                self._require(f"the expectation {name!r} is not kept", near)
+                share = share.minimum(_share(used, room))
+        return baseline + (sums.paid[0] - baseline).maximum(0) * share
 
     def _mending_moments(self, sums: Sums) -> Mend:
         statement, problem = self.statement, self.statement.problem
@@ -129,15 +143,21 @@ class Lower:
     def _sums(self, mend: Mend) -> Sums:
         statement, problem, cost = self.statement, self.statement.problem, self.statement.cost
         zero = statement.number(0)
-        sums = Sums(zero, self.move_cost, zero, zero)
-        widest = zero
-        for x, by_ending, shifts_in in self._groups():
-            whole, reached = zero, x
+        payoffs = [statement.by_role, *(kept.by_role for kept in statement.limits.values())]
+        sums = Sums([zero] * len(payoffs), self.move_cost, zero, zero)
+        widest = [zero] * len(payoffs)
+        for paths, by_ending, shifts_in in self._groups():
+            if DEPENDENCE in problem.keep:
+                by_ending, shifts_in = self._spread(paths, by_ending, shifts_in)
+            x = reached = statement.amounts(paths)
+            whole = zero
             for role, masses in enumerate(statement.role_masses(by_ending)):
                 shifts = self._allowed(x, shifts_in(role), masses.nonzero)
                 shifts = mend(x, shifts).where(masses.nonzero, 0)
-                for function in statement.by_role[role]:
-                    sums.payoff += (masses * value_of(function, x + shifts)).sum()
+                amounts = x + shifts
+                for place, by_role in enumerate(payoffs):
+                    for function in by_role[role]:
+                        sums.paid[place] += (masses * value_of(function, amounts)).sum()
                 if not shifts.nonzero.any():
                     continue
                 if isinstance(cost, Coupled):
@@ -148,22 +168,37 @@ class Lower:
                     sums.drift += (moved := masses * shifts).sum(0)
                     sums.spread += (moved * (2 * (x - statement.mean) + shifts)).sum(0)
                 if LAW in problem.keep:
-                    reached = reached.hull(x + shifts)
+                    reached = reached.hull(amounts)
             if isinstance(cost, Coupled) and whole is not zero:
                 sums.cost += (by_ending.sum(1) * cost.total(whole)).sum()
-            if self.surplus.nonzero:
-                payoffs = statement.payoffs(reached)
-                widest = widest.maximum((payoffs.max() + (-payoffs).max()).max())
+            # Mass that changes its outcome keeps its amounts, which lie somewhere in `reached`.
+            for place, by_role in enumerate(payoffs if self.surplus.nonzero else ()):
+                paid = statement.payoffs(by_role, reached)
+                widest[place] = widest[place].maximum((paid.max() + (-paid).max()).max())
                 if statement.moves.dearest.high < np.inf:
                     leaving = by_ending * self.leaving
-                    sums.payoff += (leaving.sum(1) * (self.arriving * payoffs).sum(1)).sum()
-                    sums.payoff -= (leaving * payoffs).sum()
+                    sums.paid[place] += (leaving.sum(1) * (self.arriving * paid).sum(1)).sum()
+                    sums.paid[place] -= (leaving * paid).sum()
 
         if not statement.moves.dearest.high < np.inf:
             # Some moves are forbidden, so the plan's own are taken back instead, which costs
             # nothing. A chain of them, from too little to too much, meets no outcome twice.
-            sums.payoff -= (self.surplus * len(statement.outcome_of) * widest).most
+            for place, width in enumerate(widest):
+                most = (self.surplus * len(statement.outcome_of) * width).most
+                # The measure is charged all of it. An expectation may move either way.
+                sums.paid[place] -= most.hull(-most) if place else most
         return sums
+
+    def _spread(
+        self, paths: Integers, given: Interval, shifts_in: Shifts
+    ) -> tuple[Interval, Shifts]:
+        """Each group's mass in proportion to its path's law, with one shift for all roles."""
+        masses, shifts = given.sum(1)[:, None] * self.statement.ending_law(paths), shifts_in(0)
+        near = abs(given.rough - masses.rough) <= 2 * self.rounding * masses.rough + _NEGLIGIBLE
+        roles = range(1, len(self.statement.by_role))
+        alike = all(np.array_equal(shifts_in(role), shifts) for role in roles)
+        self._require("a shift depends on the default, but the dependence is kept", near & alike)
+        return masses, lambda role: shifts
 
     def _allowed(self, x: Interval, shifts: Floats, used: Flags) -> Interval:
         """The shifts, held to the amounts' bounds and to 0 on a date that is pinned."""
@@ -180,8 +215,8 @@ class Lower:
         self._require("an amount leaves its bounds", near)
         return allowed
 
-    def _groups(self) -> Iterator[tuple[Interval, Interval, Callable[[int], Floats]]]:
-        """Moves that shift alike: their amounts, their mass by ending, and their shifts by role.
+    def _groups(self) -> Iterator[tuple[Integers, Interval, Shifts]]:
+        """Moves that shift alike: their path, their mass by ending, and their shifts by role.
 
         A path has few such groups, however many default states it carries.
         """
@@ -197,15 +232,20 @@ class Lower:
             heads, span = order[firsts[block]], slice(firsts[block.start], firsts[block.stop])
             moves, rows = order[span], group[span] - block.start
             by_ending = statement.by_ending(self.masses[moves], rows, self.endings[moves])
-            yield statement.amounts(paths[heads]), by_ending, partial(_shifts_in, plan, heads)
+            yield paths[heads], by_ending, partial(_shifts_in, plan, heads)
 
         # An atom that the plan leaves out stays where it is.
         left = self.staying & (problem.scenarios.path_weights[:, None] > 0) & statement.law.nonzero
-        for rows, x, weights, states in statement.atoms() if left.any() else ():
+        for rows, _, weights, states in statement.atoms() if left.any() else ():
             places = np.arange(len(rows))[:, None]
             masses = weights.where(left[rows], 0)
             by_ending = statement.by_ending(masses, places, statement.endings[states])
-            yield x, by_ending, lambda role: np.zeros(problem.n_dates)
+            yield rows, by_ending, lambda role: np.zeros(problem.n_dates)
+
+
+def _share(used: Interval, room: Interval) -> Interval:
+    """A share of the plan that surely stays within `room`, if all of it takes up `used`."""
+    return used.like(1) if used.high <= room.low else (room.least / used.most).least.clip(0, 1)
 
 
 def _shifts_in(plan: WorstCase, rows: Integers, role: int) -> Floats:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
-from formulations.model.constraints import MEAN, VARIANCE
+from formulations.model.constraints import MEAN, VARIANCE, Expectation
 from formulations.model.costs import Frozen
-from formulations.model.measure_base import EVENT
+from formulations.model.measure_base import EVENT, ByRole
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
 from validation.checker.arithmetic import Interval, joined
@@ -18,6 +18,9 @@ from validation.checker.costs import cost_of
 from validation.checker.defaults import default_moves_of
 
 BLOCK_CELLS = 1 << 15  # an interval's temporaries then stay in the cache
+LEEWAY = 1e-9  # of an expectation's gross payments: the least room that a limit leaves
+
+Terms = Sequence[tuple[Interval | float, PiecewiseLinear]]  # Σ coefficient × function
 
 
 class Piece(NamedTuple):
@@ -37,6 +40,15 @@ class Atoms(NamedTuple):
     amounts: Interval
     weights: Interval
     states: Integers
+
+
+class Limits(NamedTuple):
+    """How far an expectation may rise (1) or fall (−1) from the `reference`'s, where limited."""
+
+    by_role: ByRole
+    reference: Interval
+    gross: Interval
+    rooms: dict[int, Interval]
 
 
 class Statement:
@@ -76,6 +88,14 @@ class Statement:
         sums = masses.apply(np.ravel).sum_by((rows * width + endings).ravel(), count * width)
         return sums.apply(lambda end: end.reshape(count, width))
 
+    def ending_law(self, paths: Integers) -> Interval:
+        """The probability of each ending, for each of `paths` or for all of them."""
+        law = self.law[paths] if len(self.law.low) > 1 else self.law
+        endings = self.endings
+        if self.problem.scenarios.law is None:
+            law, endings = self.number(np.ones((len(paths), 1))), endings[paths, None]
+        return self.by_ending(law, np.arange(len(law.low))[:, None], endings)
+
     def role_masses(self, by_ending: Interval) -> list[Interval]:
         """For each role: how much of each row's mass has that role on each date."""
         dates = self.problem.n_dates
@@ -89,18 +109,37 @@ class Statement:
         others = before.sum_before() + after.sum_after()
         return joined([before.sum(1)[:, None], *(others + event for event in by_role[EVENT:])])
 
-    def payoffs(self, amounts: Interval) -> Interval:
+    def payoffs(self, by_role: ByRole, amounts: Interval) -> Interval:
         """For each row of amounts and each ending."""
         zero = amounts.like(np.zeros(amounts.low.shape))
-        paid = [sum((value_of(each, amounts) for each in role), zero) for role in self.by_role]
+        paid = [sum((value_of(each, amounts) for each in role), zero) for role in by_role]
         return self.ending_sums(paid)
 
-    def expected(self) -> Interval:
-        """The reference's expected payoff."""
-        total = self.number(0)
-        for _, amounts, weights, states in self.atoms():
-            total += (weights * self.payoffs(amounts).at(self.endings[states])).sum()
-        return total
+    def expected(self, by_role: ByRole) -> tuple[Interval, Interval]:
+        """The reference's expected sum of the payments, and of their sizes."""
+        net = gross = self.number(0)
+        for rows, amounts, _, _ in self.atoms():
+            weights, laws = self.path_weights[rows], self.role_masses(self.ending_law(rows))
+            for functions, chances in zip(by_role, laws, strict=True):
+                for paid in (chances * value_of(function, amounts) for function in functions):
+                    net += (weights * paid.sum(1)).sum()
+                    gross += (weights * abs(paid).sum(1)).sum()
+        return net, gross
+
+    @cached_property
+    def limits(self) -> dict[str, Limits]:
+        """Floats keep no equality, so each limit lies at least the leeway from the reference."""
+        limits = {}
+        for kept in self.problem.keep:
+            if isinstance(kept, Expectation):
+                own, gross = self.expected(by_role := self.problem.bands[kept.name].by_role)
+                rooms = {
+                    sign: (sign * (limit - own)).maximum(gross * LEEWAY)
+                    for sign, limit in ((1, kept.high), (-1, kept.low))
+                    if np.isfinite(limit)
+                }
+                limits[kept.name] = Limits(by_role, own, gross, rooms)
+        return limits
 
     @cached_property
     def outcome_law(self) -> Interval:
@@ -136,8 +175,8 @@ class Statement:
             pinned |= (VARIANCE in problem.keep) & (used == used[0]).all(axis=0)
         return pinned
 
-    def pieces(self, terms: Sequence[tuple[float, PiecewiseLinear]]) -> list[Piece]:
-        """Σ coefficient × function, between the knots of them all, within the amounts' bounds."""
+    def pieces(self, terms: Terms) -> list[Piece]:
+        """The terms' sum, between the knots of them all, within the amounts' bounds."""
         dates, (least, greatest) = self.problem.n_dates, self.problem.bounds
         knots = [np.broadcast_to(f.knots, (dates, f.knots.shape[1])) for _, f in terms]
         edges = np.unique(np.column_stack([least, greatest, *knots]).T, axis=0)

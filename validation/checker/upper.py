@@ -2,18 +2,20 @@
 
 Ψ(i) is the most of payoff − α·cost over all moves of atom i. What a move does to a quantity that
 is kept is charged at that quantity's multiplier: in the ball these charges average to 0 or less.
+An expectation's payoff is charged whole, so the bound gives back its limit at that multiplier.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
 from validation.checker.arithmetic import Interval, largest
 from validation.checker.costs import Squares
 from validation.checker.coupled import Coupled
-from validation.checker.statement import Atoms, Piece, Statement, value_of
+from validation.checker.statement import Atoms, Piece, Statement, Terms, value_of
 
 
 class Upper:
@@ -22,25 +24,40 @@ class Upper:
     ) -> None:
         problem, number = statement.problem, statement.number
         self.statement, self.price = statement, number(multiplier)
-        kept = {name: number(others[name]) for name in problem.keep}
+        kept: dict[str, Interval] = {
+            name: number(others[name]) for name in (LAW, MEAN, VARIANCE) if name in problem.keep
+        }
         self.law = kept.get(LAW)
         self.mean = kept.get(MEAN, number(np.zeros(problem.n_dates)))
         self.bend = kept.get(VARIANCE, number(np.zeros(problem.n_dates)))
         self.priced = self.mean.nonzero.any() or self.bend.nonzero.any()
         self.terms = [[(1.0, function) for function in role] for role in statement.by_role]
+        self.refund = number(0)
+        for name, limits in statement.limits.items():
+            (rate,) = map(float, others[name])
+            if (sign := (rate > 0) - (rate < 0)) in limits.rooms:  # no limit, no price
+                self.refund += limits.reference * rate + limits.rooms[sign] * abs(rate)
+                for terms, functions in zip(self.terms, limits.by_role, strict=True):
+                    terms += [(-rate, function) for function in functions]
         self.pieces = list(map(statement.pieces, self.terms))
 
     def bound(self, radius: float) -> Interval:
-        total = self.price * radius
+        total = self.price * radius + self.refund
         for atoms, psi in self.psi():
             total += (atoms.weights * psi.where(atoms.weights.nonzero, 0)).sum()
         return total
 
     def psi(self) -> Iterator[tuple[Atoms, Interval]]:
-        """Blocks of atoms, each with its Ψ as paths × states."""
+        """Blocks of atoms, each with its Ψ as paths × states.
+
+        Where the dependence is kept a path moves as a whole, and its atoms share its Ψ.
+        """
         statement, problem = self.statement, self.statement.problem
         origins = problem.measure.default_indices(problem.states, problem.n_dates)
         for atoms in statement.atoms():
+            if DEPENDENCE in problem.keep:
+                yield atoms, self._path_gains(atoms)[:, None]
+                continue
             gains, refund = self._gains(atoms.amounts), statement.number(0)
             if self.law is not None:  # an outcome of probability 0 is never reached
                 prices, possible = self.law[statement.outcome_of], statement.outcome_law.nonzero
@@ -51,20 +68,34 @@ class Upper:
 
     def _gains(self, x: Interval) -> Interval:
         """The best that shifts can do for each path in each ending."""
-        statement, cost = self.statement, self.statement.cost
-        pull = -self.mean - 2 * self.bend * x if self.bend.nonzero.any() else -self.mean
-        if isinstance(cost, Coupled):
-            return self._coupled_gains(cost, x, pull)
-        by_role = []
-        for terms, pieces in zip(self.terms, self.pieces, strict=True):
-            gain = x.like(np.zeros(x.low.shape))
-            if statement.pinned.any():
-                gain += sum(value_of(function, x) * factor for factor, function in terms)
-            if not statement.pinned.all() and (terms or self.priced):
-                shifted = (self._best_on(piece, cost, x, pull) for piece in pieces)
-                gain = gain.where(statement.pinned, largest(*shifted))
-            by_role.append(gain)
-        return statement.ending_sums(by_role)
+        if isinstance(cost := self.statement.cost, Coupled):
+            return self._coupled_gains(cost, x, self._pull(x))
+        roles = zip(self.terms, self.pieces, strict=True)
+        return self.statement.ending_sums([self._date_gains(*role, x) for role in roles])
+
+    def _path_gains(self, atoms: Atoms) -> Interval:
+        """The same for one shift in all endings: a date pays its roles' average under the law."""
+        statement = self.statement
+        roles = zip(
+            statement.role_masses(statement.ending_law(atoms.paths)), self.terms, strict=True
+        )
+        terms = [(chances * factor, each) for chances, role in roles for factor, each in role]
+        return self._date_gains(terms, statement.pieces(terms), atoms.amounts).sum(1)
+
+    def _pull(self, x: Interval) -> Interval:
+        return -self.mean - 2 * self.bend * x if self.bend.nonzero.any() else -self.mean
+
+    def _date_gains(self, terms: Terms, pieces: list[Piece], x: Interval) -> Interval:
+        pinned, cost = self.statement.pinned, self.statement.cost
+        assert not isinstance(cost, Coupled)  # a problem refuses that with the dependence
+        gain = x.like(np.zeros(x.low.shape))
+        if pinned.any():
+            gain += sum(value_of(function, x) * factor for factor, function in terms)
+        if not pinned.all() and (terms or self.priced):
+            pull = self._pull(x)
+            shifted = (self._best_on(piece, cost, x, pull) for piece in pieces)
+            gain = gain.where(pinned, reduce(Interval.maximum, shifted))
+        return gain
 
     def _best_on(self, piece: Piece, cost: Squares, x: Interval, pull: Interval) -> Interval:
         start, end, anchor, level, slope = piece
