@@ -12,9 +12,12 @@ from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.settings import Settings
+from dro_xva.stored.payoffs import terms_of
 from formulations.arrays import Floats, Integers, blocks
 from formulations.errors import InputError
 from formulations.model.costs import YearsApart
+from formulations.model.measures import NAMED
+from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem, Reference
 
 # Every comparison is relative to the entry itself, so a rare default counts as much as any.
@@ -24,6 +27,16 @@ _ROUNDING = 1e-14
 _LAST_BITS, _LARGEST_SHARE = 2e-15, 1e-9
 _DATES = ", the cube's dates and --today"
 _CHOICES = {"defaults": ("integrated", "sampled"), "survival_at": ("end", "start")}
+# What a measure takes from the curves besides its default law, and the flags that set it.
+_LOSSES = [
+    ("the counterparty's loss given default", "--curves and --counterparty-recovery"),
+    ("the firm's loss given default", "--curves and --firm-recovery"),
+]
+_SPREADS = [
+    (f"the accrued {side} spread", f"--curves and --{side}-spread{_DATES}")
+    for side in ("borrowing", "lending")
+]
+_SIDES = [(f"the factor of {side} values", "--cube") for side in ("positive", "negative")]
 
 
 def netting_set_meant(claimed: str, names: Collection[str]) -> str:
@@ -59,11 +72,12 @@ class GivenInputs:
         cube, curves = self.cubes[name], self.curves.get(name, self.curves.get(EVERY_SET))
         if curves is None:
             return f"the inputs have no curves for {name!r}"
+        # The inputs state a built-in measure, xva too. Of any other they state only the reference.
+        measure: Any = NAMED.get(problem.measure.name, problem.measure)
         try:
-            scenarios = cube_reference(cube, curves, problem.measure.name, self.settings)
+            given = Reference(cube_reference(cube, curves, measure, self.settings), measure)
         except InputError as error:
             return f"the inputs make no such problem: {error}"
-        given = Reference(scenarios, problem.measure)
         with np.errstate(all="ignore"):  # an overflow differs from everything
             return next(_differences(problem, unit, given, cube), None)
 
@@ -81,6 +95,8 @@ def _differences(problem: Problem, unit: float, given: Reference, cube: Cube) ->
         weights = stated.path_weights[at], made.path_weights[at]
         yield _sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
     yield from _factor_differences(problem, unit, given, cube)
+    if isinstance(problem.measure, Payoff) and isinstance(given.measure, Payoff):
+        yield from _xva_differences(problem.measure, given.measure, cube)
     yield from _default_differences(problem, given, cube)
     move = problem.cost.default_move
     if isinstance(move, YearsApart) and (at := _first_apart(move.times, cube.times)):
@@ -91,23 +107,32 @@ def _differences(problem: Problem, unit: float, given: Reference, cube: Cube) ->
 def _factor_differences(
     problem: Problem, unit: float, given: Reference, cube: Cube
 ) -> Iterator[str]:
-    """A factor times the unit is a loss given default or a spread: this ties the unit down."""
-    sides = [
-        ("the counterparty's loss given default", "--counterparty-recovery"),
-        ("the firm's loss given default", "--firm-recovery"),
-    ]
-    if problem.measure.is_funding:
-        sides = [(f"the accrued {s} spread", f"--{s}-spread") for s in ("borrowing", "lending")]
-    for (name, flag), stated, made in zip(sides, problem.factors, given.factors, strict=True):
+    """A factor times the unit is a loss given default, a spread or 1: this ties the unit down."""
+    sides = _SPREADS if problem.measure.is_funding else _LOSSES
+    if isinstance(problem.measure, Payoff):
+        sides = _SIDES
+    for (name, flags), stated, made in zip(sides, problem.factors, given.factors, strict=True):
         # A sign decides a date's bound, and must count even if the product underflows.
         at = _first_apart(stated * unit, made, _LAST_BITS) or _first_apart(
             np.sign(stated), np.sign(made)
         )
         if at:
             what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
-            flags = f"the certificate's unit, --curves and {flag}"
-            flags += _DATES * problem.measure.is_funding
-            yield _sentence(what, stated[at] * unit, made[at], flags)
+            yield _sentence(what, stated[at] * unit, made[at], f"the certificate's unit, {flags}")
+
+
+def _xva_differences(stated: Payoff, made: Payoff, cube: Cube) -> Iterator[str]:
+    if made.name != "xva":
+        return
+    if stated.survival_at != made.survival_at:
+        conventions = (f"to the {each.survival_at}" for each in (stated, made))
+        yield _sentence("the survival for which a period is funded", *conventions, "--survival-at")
+    terms, ones = (terms_of(stated), terms_of(made)), np.ones(len(cube.times))
+    keys = ("counterparty_loss", "firm_loss", "borrowing", "lending")
+    for key, (name, flags) in zip(keys, _LOSSES + _SPREADS, strict=True):
+        own, other = (getattr(each, key) * ones for each in terms)
+        if at := _first_apart(own, other, _LAST_BITS):
+            yield _sentence(f"{name} on {_date(cube, at[0])}", own[at], other[at], flags)
 
 
 def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iterator[str]:

@@ -115,13 +115,27 @@ def _load(
     )
 
 
+def _is_own(verdict: "Verdict") -> bool:
+    """Whether the payoff is one that only the certificate states."""
+    return verdict.problem["payoff"] is not None and verdict.measure != "xva"
+
+
+def _measure(verdict: "Verdict") -> str:
+    """A payoff's name is quoted, so that none can pass for a built-in measure by its looks."""
+    if not _is_own(verdict) or verdict.measure == "payoff":
+        return verdict.measure
+    return f"payoff {verdict.measure!r}"
+
+
 def _problems(verdicts: Sequence["Verdict"]) -> Iterator[str]:
     from dro_xva.claims.description import in_words
 
     for number, each in {each.problem["number"]: each for each in verdicts}.items():
         owner = f" of {each.netting_set}" * bool(each.netting_set)
-        yield f"Problem {number}: {each.measure}{owner}"
-        inputs = "match" if each.problem["inputs_checked"] else "not checked"
+        yield f"Problem {number}: {_measure(each)}{owner}"
+        inputs = "not checked"
+        if each.problem["inputs_checked"]:
+            inputs = "match" + "; the payoff itself is the certificate's" * _is_own(each)
         if difference := each.problem["difference"]:
             inputs = f"DIFFER: {difference}"
         lines = [*in_words(each.problem), ("inputs", inputs)]
@@ -139,7 +153,7 @@ def _claims(verdicts: Sequence["Verdict"]) -> Iterator[str]:
             (
                 str(each.problem["number"]),
                 each.netting_set,
-                each.measure,
+                _measure(each),
                 f"{each.radius:.6g}",
                 *(f"{amount:,.12g}" for amount in (each.value, each.lower, each.upper)),
                 f"{each.gap:.1e}" if math.isfinite(each.gap) else "none",
@@ -147,7 +161,7 @@ def _claims(verdicts: Sequence["Verdict"]) -> Iterator[str]:
             )
         )
         if own:
-            claim = f"{each.netting_set} {each.measure} at radius {each.radius:.6g}".strip()
+            claim = f"{each.netting_set} {_measure(each)} at radius {each.radius:.6g}".strip()
             faults.append(f"Problem {each.problem['number']}, {claim}: {'; '.join(own)}")
     yield from console.aligned(rows, left=3)
     yield from faults
@@ -161,6 +175,8 @@ def _outcome(verdicts: Sequence["Verdict"], exact: bool, unclaimed: list[str]) -
         yield f"Claims that are not about the inputs given: {others}."
     else:
         yield "Every claim is about the inputs given."
+        if any(map(_is_own, verdicts)):
+            yield "The inputs do not state a payoff of your own: read it above."
     if unclaimed:
         more = f" and {len(unclaimed) - _SHOWN_SETS:,} more" * (len(unclaimed) > _SHOWN_SETS)
         names = ", ".join(unclaimed[:_SHOWN_SETS])

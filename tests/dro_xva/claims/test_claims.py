@@ -87,6 +87,8 @@ def test_each_problem_is_told_once_and_rows_point_to_it(cli, tmp_path):
         "scale": 0.5,
         "keep": ["default_law"],
         "default_probability": 0.25,
+        "payoff": None,
+        "expectations": [],
         "inputs_checked": False,
         "difference": None,
     }
