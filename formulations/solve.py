@@ -1,27 +1,49 @@
 """Chooses the method that solves a problem, and loads only that one."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
 from formulations.errors import InputError
 from formulations.methods import ConeProgram, TransportLP
-from formulations.model.constraints import CONSTRAINED_GAP
-from formulations.model.costs import ClosedFormShift, Frozen, Squared, built_in_kind
+from formulations.model.constraints import CONSTRAINED_GAP, DEPENDENCE, VARIANCE
+from formulations.model.costs import ClosedFormShift, Frozen, Shift, Squared, built_in_kind
 from formulations.model.costs.subclasses import require_one_move, require_one_shift
-from formulations.model.measures import Bilateral, Funding, Unilateral
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 
 Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | TransportLP
 
+_FEW_MOVES = 20_000  # the cone program then answers at once, and more closely
+
+
+def why_no_dual(problem: Problem) -> str | None:
+    shift, law = problem.cost.shift, problem.scenarios.law
+    if not isinstance(shift, ClosedFormShift):
+        return f"{shift!r} has no dual{' under constraints' * bool(problem.keep)}"
+    if not problem.has_multipliers:
+        return None
+    if DEPENDENCE in problem.keep and law is not None and len(law) > 1:
+        return "with a default law for each path, the dual keeps the dependence only on its own"
+    if built_in_kind(shift) in (Squared, Frozen):
+        return None
+    if VARIANCE in problem.keep:
+        return f"{shift!r} has no dual under constraints on the variance, which need squares"
+    from formulations.dual.general.steps import Steps
+
+    if shift.may_grow_linearly or Steps(shift).far_slope(-1) < math.inf:
+        return f"{shift!r} has no dual under constraints, since it grows only linearly"
+    return None
+
 
 def has_dual(problem: Problem) -> bool:
-    if type(problem.measure) not in (Unilateral, Bilateral, Funding):  # the kernels know no other
-        return False
-    shift = problem.cost.shift
-    if problem.keep:
-        return built_in_kind(shift) in (Squared, Frozen)
-    return isinstance(shift, ClosedFormShift)
+    """Whether "auto" takes the dual."""
+    if problem.has_multipliers and built_in_kind(problem.cost.shift) not in (Squared, Frozen):
+        moves = problem.scenarios.n_atoms * len(problem.outcome_law)
+        stated = type(problem.cost.shift).expression is not Shift.expression
+        if stated and moves * problem.n_dates <= _FEW_MOVES:
+            return False
+    return why_no_dual(problem) is None
 
 
 def solve(
@@ -30,18 +52,13 @@ def solve(
     if method == "auto":
         method = "dual" if has_dual(problem) else "cone"
     if method == "dual":
-        if not has_dual(problem):
-            constrained = " under constraints" if problem.keep else ""
-            raise InputError(f'{problem.cost.shift!r} has no dual{constrained}; use method="cone"')
+        if cause := why_no_dual(problem):
+            raise InputError(f'{cause}; use method="cone"')
         require_one_shift(problem.cost.shift, problem.n_dates)
         require_one_move(problem.cost.default_move, problem.n_dates, problem.measure.is_funding)
-        if problem.keep:
-            from formulations.dual.constrained import solve_constrained
-
-            return solve_constrained(problem, radii, gap)
         from formulations.dual import solve_dual
 
-        return solve_dual(problem, radii)
+        return solve_dual(problem, radii, gap)
 
     if isinstance(method, str) and method in ("primal", "cone", "lp"):
         method = TransportLP() if method == "lp" else ConeProgram()

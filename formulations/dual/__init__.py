@@ -1,74 +1,62 @@
-"""The fast path: value = min over α ≥ 0 of α·δ + Σ w_i·Ψ_α(i)."""
+"""The fast path: value = min over α ≥ 0 of α·δ + Σ w_i·Ψ_α(i).
 
-import math
+A tuned kernel takes only the problems that it `accepts`. All others go to the general dual. Each is
+imported when it is first used, since loading its machine code takes time.
+"""
+
 from collections.abc import Sequence
-from functools import partial
 
 from formulations.arrays import Floats
-from formulations.dual.condense import can_condense, condensed
-from formulations.dual.escape import escaping_plan
-from formulations.dual.plan import default_probability, optimal_plan
-from formulations.dual.responses import Responses
-from formulations.dual.search import SMALLEST, SUBSAMPLE_ABOVE, minimise
-from formulations.errors import InputError
+from formulations.model.constraints import LAW, MEAN, VARIANCE
+from formulations.model.costs import Frozen, Squared, built_in_kind
+from formulations.model.measure_base import Measure
+from formulations.model.measures import MEASURES
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
-from formulations.model.worst_case import unmoved
-
-_MANY_ATOMS = 1 << 23  # their plan would take a gigabyte
 
 
-def solve_dual(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
-    """The robust value at each radius, from one search that they share."""
-    responses = Responses(problem)
-    positive = sorted({radius for radius in radii if radius > 0})
-    large = problem.scenarios.n_paths > SUBSAMPLE_ABOVE
-    searched = (
-        condensed(responses)
-        if large and len(positive) > 2 and can_condense(responses)
-        else responses
-    )
-    optima = minimise(searched, positive)
-    baseline = searched.baseline()
-    sign = problem.measure.sign
-    results = []
-    for radius in radii:
-        if radius == 0:
-            value, multiplier, plan = baseline, math.inf, partial(unmoved, problem)
-            escapes, unplanned = False, None
-        else:
-            optimum = optima[radius]
-            # The reference lies in the ball, so only rounding could put the maximum below it.
-            value, multiplier = max(optimum.value, baseline), optimum.multiplier
-            escapes = multiplier > 0 and math.isinf(responses.point(optimum.low).charge)
-            size = max(abs(value), abs(baseline))
-            plan = partial(escaping_plan, responses, radius, optimum, size)
-            many = problem.scenarios.n_atoms > _MANY_ATOMS and not escapes
-            unplanned = partial(default_probability, responses, radius, optimum) if many else None
-            if not escapes:
-                plan = partial(optimal_plan, responses, radius, optimum)
-        if not math.isfinite(value):
-            raise InputError("the amounts or the radius overflow; use a larger unit")
-        results.append(
-            RobustResult(
-                problem=problem,
-                radius=radius,
-                value=sign * value + 0.0,
-                baseline=sign * baseline + 0.0,
-                multiplier=multiplier,
-                method="dual",
-                _build_plan=plan,
-                _may_escape=escapes,
-                _default_probability=unplanned,
-            )
-        )
-    return results
+def _shape(measure: Measure) -> tuple[object, ...]:
+    return type(measure), measure.state_names, measure.uses_positive, measure.uses_negative
+
+
+_SMALL = 2000  # atoms × dates; two more digits then take no time
+_TUNED_FOR = {_shape(MEASURES[name]) for name in ("cva", "dva", "bcva", "fca", "fba", "fva")}
+
+
+def accepts(problem: Problem) -> bool:
+    """Whether the tuned kernels were written for this problem."""
+    squares = built_in_kind(problem.cost.shift) in (Squared, Frozen)
+    known = all(squares and each in (LAW, MEAN, VARIANCE) for each in problem.keep)
+    return known and _shape(problem.measure) in _TUNED_FOR
+
+
+def solve_dual(problem: Problem, radii: Sequence[float], gap: float) -> list[RobustResult]:
+    if problem.has_multipliers:
+        from formulations.dual.constrained import solve_constrained
+
+        if accepts(problem):
+            from formulations.dual.constrained.softened import SoftenedDual
+
+            return solve_constrained(SoftenedDual(problem), radii, gap, gap)
+        from formulations.dual.general.softened import GeneralDual
+
+        small = problem.scenarios.n_atoms * problem.n_dates <= _SMALL
+        return solve_constrained(GeneralDual(problem), radii, gap, gap / 100 if small else gap)
+    if accepts(problem):
+        from formulations.dual.tuned import solve_tuned
+
+        return solve_tuned(problem, radii)
+    from formulations.dual.general import solve_general
+
+    return solve_general(problem, radii)
 
 
 def path_psi(problem: Problem, multiplier: float) -> Floats:
-    """Ψ_α of each path, averaged over its atoms, times the path's weight."""
-    responses = Responses(problem)
-    point = responses.point(max(multiplier, SMALLEST))
-    a, b, c = responses.pieces(responses.all_rows(), [point])[0]
-    psi: Floats = a + b * point.gain - multiplier * c
-    return psi
+    """Ψ_α of each path, averaged over its atoms, times its weight. No constraint is charged."""
+    if accepts(problem):
+        from formulations.dual.tuned import tuned_psi
+
+        return tuned_psi(problem, multiplier)
+    from formulations.dual.general import general_psi
+
+    return general_psi(problem, multiplier)

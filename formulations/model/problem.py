@@ -163,6 +163,12 @@ class Problem(Reference):
                 "dates, such as Squared or a ClosedFormShift of your own"
             )
 
+    @property
+    def has_multipliers(self) -> bool:
+        """Whether a constraint limits some mean. A kept dependence keeps the default law too."""
+        implied = (DEPENDENCE, LAW) if DEPENDENCE in self.keep else ()
+        return any(each not in implied for each in self.keep)
+
     @cached_property
     def bands(self) -> dict[str, Band]:
         """The expectations that are kept, by name."""

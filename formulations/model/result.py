@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
 
 from formulations.arrays import Floats, finite_number
-from formulations.errors import NotAttainedError
+from formulations.errors import InputError, NotAttainedError
 from formulations.model.problem import Problem
-from formulations.model.worst_case import WorstCase
+from formulations.model.worst_case import WorstCase, unmoved
 
 NEAR = 1e-4
 
@@ -34,6 +36,7 @@ class RobustResult:
     # A best plan or, where there is none, one within the given share of the value.
     _build_plan: Callable[[float], WorstCase]
     _may_escape: bool = False
+    _proving_multiplier: float | None = None
     _default_probability: Callable[[], float] | None = None
 
     @property
@@ -75,6 +78,8 @@ class RobustResult:
     @property
     def proving_multiplier(self) -> float:
         """The multiplier, or a little more where an inexact one could make Ψ infinite."""
+        if self._proving_multiplier is not None:
+            return self._proving_multiplier
         return math.nextafter(self.multiplier, math.inf) if self._may_escape else self.multiplier
 
     @cached_property
@@ -115,3 +120,21 @@ class RobustResult:
             f"baseline={self.baseline:.10g}, multiplier={self.multiplier:.6g}, "
             f"method={self.method!r}{'' if self.attained else ', not attained'})"
         )
+
+
+def baseline_result(problem: Problem) -> RobustResult:
+    """The dual's answer at radius 0."""
+    expected = float(problem.scenarios.path_weights @ problem.path_baselines())
+    if not math.isfinite(baseline := problem.measure.sign * expected + 0.0):
+        raise InputError("the amounts overflow; use a larger unit")
+    return RobustResult(
+        problem=problem,
+        radius=0.0,
+        value=baseline,
+        baseline=baseline,
+        multiplier=math.inf,
+        method="dual",
+        constraint_multipliers={it.name: np.zeros(it.size(problem)) for it in problem.keep},
+        _build_plan=partial(unmoved, problem),
+        _default_probability=partial(min, float(problem.default_curve.sum()), 1.0),
+    )

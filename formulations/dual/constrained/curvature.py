@@ -4,15 +4,21 @@ They have two sources. Shifts answer to the prices, date by date. And an atom th
 moves adds the covariance of what those moves do to the constraints, over the temperature.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
 from formulations.dual.constrained import kernel
-from formulations.dual.constrained.softened import Iterate, SoftenedDual
 from formulations.model.problem import mass_by
 
+if TYPE_CHECKING:
+    from formulations.dual.constrained.softened import SoftenedDual, TunedIterate
 
-def curvature(dual: SoftenedDual, point: Iterate, most_atoms: int) -> tuple[Floats, Floats]:
+
+def curvature(dual: SoftenedDual, point: TunedIterate, most_atoms: int) -> tuple[Floats, Floats]:
     """The Hessian, and the gradient's derivative in the temperature.
 
     With more than `most_atoms` split atoms both are estimates. Steps need no more than that.
@@ -27,7 +33,7 @@ def curvature(dual: SoftenedDual, point: Iterate, most_atoms: int) -> tuple[Floa
     return hessian, -covariance[-1, :-1] / temperature**2
 
 
-def _sample(dual: SoftenedDual, point: Iterate, most: int) -> tuple[Integers, Floats]:
+def _sample(dual: SoftenedDual, point: TunedIterate, most: int) -> tuple[Integers, Floats]:
     """Split atoms, each drawn in proportion to the mass that it spreads, and weighted to match."""
     atoms = np.flatnonzero(point.spreads)
     weights = dual.problem.scenarios.atom_weights(atoms)
@@ -40,7 +46,7 @@ def _sample(dual: SoftenedDual, point: Iterate, most: int) -> tuple[Integers, Fl
     return atoms[drawn], weights[drawn] / chances[drawn]
 
 
-def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Iterate) -> None:
+def _add_shifts(hessian: Floats, dual: SoftenedDual, point: TunedIterate) -> None:
     sums, omega = point.sums * point.prices.reach, dual.tables.date_weights
     mean, square = (np.arange(part.start, part.stop) for part in (dual.mean, dual.square))
     hessian[0, 0] += 4 * omega**2 @ sums[kernel.FREE_DD]
@@ -56,7 +62,7 @@ def _add_shifts(hessian: Floats, dual: SoftenedDual, point: Iterate) -> None:
 
 
 def _add_covariance(
-    total: Floats, dual: SoftenedDual, point: Iterate, atoms: Integers, weights: Floats
+    total: Floats, dual: SoftenedDual, point: TunedIterate, atoms: Integers, weights: Floats
 ) -> None:
     """Of a move's cost, outcome, first and second moments and, in the last row, negated score."""
     moments, dates = bool(dual.active[dual.mean].any()), dual.problem.n_dates

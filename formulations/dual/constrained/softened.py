@@ -5,29 +5,26 @@ marked `active` are free; the rest stay 0. The gradient is the slack of each con
 softmax weights, which are therefore a feasible plan at the minimum.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks, read_only
 from formulations.dual.constrained import kernel
+from formulations.dual.constrained.curvature import curvature
 from formulations.dual.constrained.kernel import FORBIDDEN, Prices, Tables, Work
+from formulations.dual.newton import FEASIBLE, Iterate
 from formulations.dual.threads import for_blocks
 from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.costs.squared import Squared
 from formulations.model.problem import Problem, mass_by
+from formulations.model.worst_case import PricedShifts, WorstCase
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
-    """The dual at some multipliers. `hard`, without the softening, is an upper bound."""
-
-    multipliers: Floats
+class TunedIterate(Iterate):
     prices: Prices
-    soft: float
-    hard: float
-    payoff: float
-    slack: Floats
     sums: Floats
     choices: Integers
     spreads: Floats
@@ -74,6 +71,52 @@ class SoftenedDual:
             self.active[self.law] = problem.outcome_law > 0
         for name, part in ((MEAN, self.mean), (VARIANCE, self.square)):
             self.active[part] = ~problem.pinned & (name in problem.keep)
+        self.signed = self.active.copy()
+        self.signed[1 : self.square.start] = False
+        self.deviations = np.sqrt(self.variances)
+        self.deviations[self.deviations <= 1e-12 * np.abs(centre)] = problem.size_of()
+
+    def start(self, radius: float) -> tuple[Floats, float]:
+        """Prices at which shifts alone would spend the radius, and a tenth of a move's gain."""
+        problem = self.problem
+        dates, funding = problem.n_dates, problem.measure.is_funding
+        amount = problem.typical_amount or problem.size_of()
+        paid = 1.0 if funding else max(float(problem.default_curve.sum()), 0.05) / dates
+        reach = float((~problem.pinned / self.tables.date_weights).sum())
+        price = max(
+            0.5 * math.sqrt(paid * reach / radius),
+            amount / (problem.cost.scale + radius) / 10,
+        )
+        start = np.zeros(len(self.active))
+        start[0] = price
+        start[self.square] = 0.1 * min(paid, 0.1) ** 0.5 / self.deviations
+        start[self.mean] = paid * funding
+        start *= self.active
+        bends = start[self.square] + price * self.tables.date_weights
+        shifted = float((~problem.pinned / (4 * bends)).mean())
+        return start, 0.3 * (amount + shifted)
+
+    def metric(self, point: TunedIterate, radius: float) -> Floats:
+        law, sizes = self.problem.outcome_law / point.temperature, self.deviations
+        return np.concatenate([[radius / point.prices.radius], law, sizes, sizes**3])
+
+    def is_feasible(self, breaches: Floats, radius: float) -> bool:
+        amount = self.problem.typical_amount or 1.0
+        return bool(
+            breaches[0] <= FEASIBLE * radius
+            and breaches[self.law].sum() <= FEASIBLE
+            and breaches[self.mean].max() <= FEASIBLE * amount
+            and breaches[self.square].max() <= FEASIBLE * amount**2
+        )
+
+    def largest_term(self, point: TunedIterate) -> float:
+        return float(np.abs(point.multipliers[self.law]).max())
+
+    def most_samples(self, point: TunedIterate) -> int:
+        return len(point.spreads)
+
+    def curvature(self, point: TunedIterate, samples: int) -> tuple[Floats, Floats]:
+        return curvature(self, point, samples)
 
     def work(self) -> Work:
         dates, moves = self.problem.n_dates, len(self.outcome_of)
@@ -87,7 +130,7 @@ class SoftenedDual:
             by_move[3],
         )  # type: ignore[call-arg]
 
-    def at(self, multipliers: Floats, temperature: float, radius: float) -> Iterate:
+    def at(self, multipliers: Floats, temperature: float, radius: float) -> TunedIterate:
         problem, tables, scenarios = self.problem, self.tables, self.problem.scenarios
         price, law, square = float(multipliers[0]), multipliers[self.law], multipliers[self.square]
         reach = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
@@ -118,13 +161,59 @@ class SoftenedDual:
         fixed = price * radius + law @ problem.outcome_law
         soft, hard = (float(fixed + totals[row]) for row in (kernel.SOFT, kernel.HARD))
         payoff, slack = float(totals[kernel.PAYOFF]), slack * self.active
-        return Iterate(multipliers, prices, soft, hard, payoff, slack, sums, choices, spreads)
+        return TunedIterate(
+            multipliers, temperature, soft, hard, payoff, slack, prices, sums, choices, spreads
+        )
 
     def describe(
-        self, point: Iterate, atoms: Integers, switches: bool
+        self, point: TunedIterate, atoms: Integers, switches: bool
     ) -> tuple[Integers, Floats, Floats]:
         """`kernel.describe` for some atoms: the row of each, and the two tables."""
         rows, by_move = np.empty_like(atoms), np.empty((3, len(atoms), len(self.outcome_of)))
         by_switch = np.empty((len(atoms), 2 * (len(self.allowed) - 1) * switches))
         kernel.describe(self.tables, point.prices, self.work(), atoms, rows, by_move, by_switch)
         return rows, by_move[:, : rows[-1] + 1], by_switch[: rows[-1] + 1]
+
+    def can_gain(self) -> bool:
+        """Whether any move that is allowed can have a positive payoff."""
+        problem = self.problem
+        positive, _ = problem.measure.paying(self.targets[0, self.allowed], problem.n_dates)
+        never = (problem.side < 0) | problem.pinned & (problem.path_amounts().max(axis=0) <= 0)
+        return bool((positive & ~never).any())
+
+    def named(self, multipliers: Floats) -> dict[str, Floats]:
+        """The prices of the plain moments, which the kernel takes about the mean."""
+        square = multipliers[self.square]
+        mean = multipliers[self.mean] - 2 * square * self.tables.centre
+        prices = {LAW: multipliers[self.law], MEAN: mean, VARIANCE: square}
+        return {name.name: it for name, it in prices.items() if name in self.problem.keep}
+
+    def plan(self, point: TunedIterate, tolerance: float) -> WorstCase:
+        """The softmax weights as moves."""
+        problem, tables, prices = self.problem, self.tables, point.prices
+        scenarios = problem.scenarios
+        whole = np.flatnonzero((point.spreads == 0) & (scenarios.weights > 0))
+        parts = [(whole, point.choices[whole], np.ones(len(whole)))]
+        split = np.flatnonzero(point.spreads)
+        for rows in blocks(len(split), len(self.outcome_of)):
+            places, by_move, _ = self.describe(point, split[rows], False)
+            shares = by_move[0][places]
+            atoms, moves = np.nonzero(shares)
+            parts.append((split[rows][atoms], moves, shares[atoms, moves]))
+        source, moves, shares = (np.concatenate(part) for part in zip(*parts, strict=True))
+        order = np.argsort(source, kind="stable")
+        source, moves = source[order], moves[order]
+        origins = tables.origins[source if tables.sampled else source % scenarios.atoms_per_path]
+        rule = PricedShifts(
+            levels=np.where(moves < len(self.allowed), 1.0, 0.0),
+            reach=prices.reach,
+            offset=2 * prices.square * tables.centre - prices.mean,
+            slope=-2 * prices.square,
+        )
+        weights = scenarios.atom_weights(source) * shares[order]
+        return WorstCase(
+            problem, source, weights, self.targets[origins, self.outcome_of[moves]], rule
+        )
+
+    def default_probability(self, point: TunedIterate) -> None:
+        return None

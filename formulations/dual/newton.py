@@ -1,27 +1,80 @@
 """Follow the softened dual's minimum down to a temperature at which the two bounds meet.
 
-A logarithmic barrier keeps α and ν positive, so the budget and the variances hold with room to
-spare. Steps are Newton's, damped where the function is nearly flat.
+A logarithmic barrier keeps the multipliers of inequalities positive, so that these hold with room
+to spare. Steps are Newton's, damped where the function is nearly flat.
 """
 
 import contextlib
 import math
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from formulations.arrays import Floats
-from formulations.dual.constrained.curvature import curvature
-from formulations.dual.constrained.softened import Iterate, SoftenedDual
+from formulations.arrays import Flags, Floats
+from formulations.model.problem import Problem
+from formulations.model.worst_case import WorstCase
 
 FEASIBLE = 1e-8  # a tenth of what the checker counts as rounding
 _COOLING = 0.2
 _STEPS_A_STAGE, _STAGES = 150, 30
 
 
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The dual at some multipliers. `hard`, without the softening, is an upper bound.
+
+    `payoff` and `slack`, which is the gradient, are those of the plan that the soft choices make.
+    """
+
+    multipliers: Floats
+    temperature: float
+    soft: float
+    hard: float
+    payoff: float
+    slack: Floats
+
+
+class Softened(Protocol):
+    """A softened dual. Its first multiplier is the radius's, and its points are its own."""
+
+    problem: Problem
+    active: Flags  # the others stay 0
+    signed: Flags  # these belong to inequalities
+
+    def start(self, radius: float) -> tuple[Floats, float]:
+        """The first multipliers and temperature."""
+
+    def at(self, multipliers: Floats, temperature: float, radius: float) -> Iterate: ...
+
+    def metric(self, point: Any, radius: float) -> Floats:
+        """Each constraint's size over its multiplier's, which gives the damping its units."""
+
+    def is_feasible(self, breaches: Floats, radius: float) -> bool: ...
+
+    def largest_term(self, point: Any) -> float:
+        """The size of the charges that cancel in the dual's value."""
+
+    def most_samples(self, point: Any) -> int: ...
+
+    def curvature(self, point: Any, samples: int) -> tuple[Floats, Floats]:
+        """Estimates of the Hessian, and of the gradient's derivative in the temperature."""
+
+    def can_gain(self) -> bool:
+        """False only if no move that is allowed has a positive payoff."""
+
+    def named(self, multipliers: Floats) -> dict[str, Floats]:
+        """The multipliers of each constraint, as a result gives them."""
+
+    def plan(self, point: Any, tolerance: float) -> WorstCase: ...
+
+    def default_probability(self, point: Any) -> float | None:
+        """That of `plan`, if it is known without it."""
+
+
 @dataclass(frozen=True)
-class Solution:
+class Descended:
     """The point with the least upper bound, and one whose softmax weights are a feasible plan."""
 
     bound: Iterate
@@ -29,40 +82,15 @@ class Solution:
 
 
 class Descent:
-    def __init__(self, dual: SoftenedDual, radius: float, baseline: float, gap: float) -> None:
+    def __init__(self, dual: Softened, radius: float, baseline: float, gap: float) -> None:
         self.dual, self.radius, self.baseline, self.gap = dual, radius, baseline, gap
         self.free = np.flatnonzero(dual.active)
-        self.signed = dual.active.copy()
-        self.signed[1 : dual.square.start] = False
+        self.signed = dual.signed
         self.damping, self.sample = 1e-2, 8 * len(self.free)
         self.steps = 0
-        self.deviations = np.sqrt(dual.variances)
-        self.deviations[self.deviations <= 1e-12 * np.abs(dual.tables.centre)] = (
-            dual.problem.size_of()
-        )
-        start, self.first_temperature = self._start()
+        start, self.first_temperature = dual.start(radius)
         self.point = self.bound = dual.at(start, self.first_temperature, radius)
         self.barrier = self._barrier(self.first_temperature)
-
-    def _start(self) -> tuple[Floats, float]:
-        """Prices at which shifts alone would spend the radius, and a tenth of a move's gain."""
-        dual, problem = self.dual, self.dual.problem
-        dates, funding = problem.n_dates, problem.measure.is_funding
-        amount = problem.typical_amount or problem.size_of()
-        paid = 1.0 if funding else max(float(problem.default_curve.sum()), 0.05) / dates
-        reach = float((~problem.pinned / dual.tables.date_weights).sum())
-        price = max(
-            0.5 * math.sqrt(paid * reach / self.radius),
-            amount / (problem.cost.scale + self.radius) / 10,
-        )
-        start = np.zeros(len(dual.active))
-        start[0] = price
-        start[dual.square] = 0.1 * min(paid, 0.1) ** 0.5 / self.deviations
-        start[dual.mean] = paid * funding
-        start *= dual.active
-        bends = start[dual.square] + price * dual.tables.date_weights
-        shifted = float((~problem.pinned / (4 * bends)).mean())
-        return start, 0.3 * (amount + shifted)
 
     def _size(self, point: Iterate) -> float:
         return max(
@@ -77,7 +105,7 @@ class Descent:
         floor = self.gap * self._size(self.point) / 10
         return max(cooled, floor) / int(self.signed.sum())
 
-    def run(self) -> Solution:
+    def run(self) -> Descended:
         centres, plan = [], None
         for _ in range(_STAGES):
             if not self._centre(exactly=False):
@@ -94,7 +122,7 @@ class Descent:
             self.point, self.barrier = centres.pop()
             self.damping = 1e-2
             plan = self.point if self._centre(exactly=True) else None
-        return Solution(self.bound, plan)
+        return Descended(self.bound, plan)
 
     def _excess(self) -> float:
         """The gap that the point would leave once it is feasible, over half the target."""
@@ -104,16 +132,11 @@ class Descent:
         return float(gap / (self.gap / 2 * self._size(point)))
 
     def _is_feasible(self) -> bool:
-        dual, point = self.dual, self.point
-        slack, amount = point.slack, dual.problem.typical_amount or 1.0
-        breach = np.where(self.signed, np.maximum(-slack, 0), np.abs(slack))
-        return bool(
-            breach[0] <= FEASIBLE * self.radius
-            and breach[dual.law].sum() <= FEASIBLE
-            and breach[dual.mean].max() <= FEASIBLE * amount
-            and breach[dual.square].max() <= FEASIBLE * amount**2
-            and np.abs(point.multipliers) @ breach <= self.gap / 100 * self._size(point)
-        )
+        point = self.point
+        breaches = np.where(self.signed, np.maximum(-point.slack, 0), np.abs(point.slack))
+        worth = float(np.abs(point.multipliers) @ breaches)
+        small = worth <= self.gap / 100 * self._size(point)
+        return small and self.dual.is_feasible(breaches, self.radius)
 
     def _at(self, multipliers: Floats, temperature: float) -> Iterate:
         self.steps += 1
@@ -132,10 +155,7 @@ class Descent:
 
     def _direction(self, gradient: Floats) -> Floats:
         dual, point, free = self.dual, self.point, self.free
-        prices, temperature = point.prices, point.prices.temperature
-        # A constraint's size over its multiplier's, which gives the damping its units.
-        law, sizes = dual.problem.outcome_law / temperature, self.deviations
-        metric = np.concatenate([[self.radius / prices.radius], law, sizes, sizes**3])
+        metric = dual.metric(point, self.radius)
         diagonal = self.damping * metric + 1e-13 * np.diag(self.hessian)
         signed = point.multipliers[self.signed]
         diagonal[self.signed] += (
@@ -161,7 +181,7 @@ class Descent:
 
     def _centre(self, exactly: bool) -> bool:
         """Minimise at this temperature: roughly, or until the plan is feasible."""
-        temperature = self.point.prices.temperature
+        temperature = self.point.temperature
         for step in range(_STEPS_A_STAGE):
             point, gradient = self.point, self._gradient(self.point)
             unspent = point.multipliers[self.signed] @ point.slack[self.signed]
@@ -172,8 +192,8 @@ class Descent:
             ):
                 return True
             if step >= 3 or exactly:  # a sample of the curvature is not enough
-                self.sample = min(4 * self.sample, len(point.spreads))
-            self.hessian, self.drift = curvature(self.dual, point, self.sample)
+                self.sample = min(4 * self.sample, self.dual.most_samples(point))
+            self.hessian, self.drift = self.dual.curvature(point, self.sample)
             direction = self._direction(gradient)
             slope = float(gradient @ direction)
             enough = max(0.02 * (point.soft - point.hard), self.barrier * self.signed.sum())
@@ -189,11 +209,7 @@ class Descent:
         point = self.point
         value, length = self._value(point), self._longest(direction)
         # Near the minimum the fall is lost in rounding, and only the slope can be trusted.
-        noise = 1e-13 * (
-            abs(point.soft)
-            + np.abs(point.multipliers[self.dual.law]).max()
-            + self.first_temperature
-        )
+        noise = 1e-13 * (abs(point.soft) + self.dual.largest_term(point) + self.first_temperature)
         for attempt in range(12):
             trial = self._at(point.multipliers + length * direction, temperature)
             change, ahead = self._value(trial) - value, float(self._gradient(trial) @ direction)
@@ -214,7 +230,7 @@ class Descent:
 
     def _cool(self, factor: float) -> None:
         """Lower the temperature, and move along the tangent of the path of minima."""
-        point, warm = self.point, self.point.prices.temperature
+        point, warm = self.point, self.point.temperature
         temperature = factor * warm
         if (
             warm == self.first_temperature

@@ -1,0 +1,128 @@
+"""The minimum of the dual over the multiplier of the radius.
+
+The best moves cost less as the multiplier rises. Between two multipliers whose costs enclose the
+radius, a mix of their moves falls short by at most the product of the two differences.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.dual.general.kernel import PAID, SPENT
+from formulations.dual.general.lagrangian import Lagrangian
+from formulations.errors import InputError
+
+_EXACT = 1e-13  # of the value
+_NARROW, _FINEST = 1e-9, 4e-15  # relative widths: enough for the multiplier, and all that there is
+_LARGEST = 1e150
+_SUBSAMPLE_ABOVE, _SUBSAMPLE = 1 << 14, 1 << 12
+
+
+class Response(NamedTuple):
+    """The expected payoff and cost when every atom makes its best move."""
+
+    multiplier: float
+    payoff: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The moves at `high` fit the radius, and those at `low` do not.
+
+    With no `low`, the rest of the radius is worth nothing or, if it `escapes`, goes infinitely far.
+    """
+
+    value: float
+    multiplier: float
+    high: Response
+    low: Response | None = None
+    escapes: bool = False
+
+
+class Search:
+    """What is learnt for one radius serves the next."""
+
+    def __init__(self, lagrangian: Lagrangian, baseline: float) -> None:
+        self.lagrangian, self.baseline = lagrangian, baseline
+        self.seen: list[Response] = []
+
+    def at(self, multiplier: float) -> Response:
+        sums = self.lagrangian.by_path(self.lagrangian.plain(multiplier)).sum(axis=1)
+        if not math.isfinite(sums[PAID]):
+            raise InputError("the amounts or the radius overflow; use a larger unit")
+        self.seen.append(Response(multiplier, float(sums[PAID]), float(sums[SPENT])))
+        return self.seen[-1]
+
+    def _negligible(self, high: Response) -> float:
+        size = max(abs(self.baseline), abs(high.payoff))
+        return _EXACT * (size or min(self.lagrangian.payment, self.lagrangian.problem.size_of(), 1))
+
+    def _ends(self, radius: float) -> tuple[Response | None, Response | None]:
+        high = min((each for each in self.seen if each.cost <= radius), default=None)
+        above = high.multiplier if high else math.inf
+        over = (each for each in self.seen if each.cost > radius and each.multiplier < above)
+        return max(over, default=None), high
+
+    def solve(self, radius: float, rough: bool = False) -> Solution:
+        least, step = self.lagrangian.least_multiplier, 2.0
+        if not self.seen:
+            guess, step = self._guess(radius)
+            self.at(min(max(guess, least, 1 / _LARGEST), _LARGEST))
+        while True:
+            low, high = self._ends(radius)
+            if low and high:
+                return self._narrowed(low, high, radius, rough)
+            if low:
+                if low.multiplier >= _LARGEST:
+                    raise InputError("the radius is too small beside the amounts to tell from 0")
+                self.at(min(low.multiplier * step, _LARGEST))
+            elif high:
+                if high.multiplier <= least:
+                    value = high.payoff + high.multiplier * (radius - high.cost)
+                    return Solution(value, high.multiplier, high, escapes=True)
+                lowest = max(self._negligible(high) / radius, 1e-300)
+                if high.multiplier <= lowest:
+                    return Solution(high.payoff, 0.0, high)
+                self.at(max(high.multiplier / step, lowest / 2, least))
+            step = min(step**3, 1e30)
+
+    def _guess(self, radius: float) -> tuple[float, float]:
+        """A first multiplier, and the factor by which it may well be off."""
+        lagrangian, problem = self.lagrangian, self.lagrangian.problem
+        scenarios = problem.scenarios
+        if scenarios.n_paths > _SUBSAMPLE_ABOVE:
+            rows = np.sort(np.random.default_rng(0).choice(scenarios.n_paths, _SUBSAMPLE, False))
+            if scenarios.path_weights[rows].any():
+                sample = Lagrangian(replace(problem, scenarios=scenarios.take_paths(rows)))
+                return Search(sample, self.baseline).solve(radius, rough=True).high.multiplier, 1.03
+        shift = problem.cost.shift.size_at(radius, problem.n_dates) / problem.size_of()
+        return lagrangian.payment * max(shift / radius, 1 / (problem.cost.scale + radius)) / 2, 2.0
+
+    def _narrowed(self, low: Response, high: Response, radius: float, rough: bool) -> Solution:
+        widths, smooth = [math.inf] * 3, True
+        while True:
+            width, jump = math.log(high.multiplier / low.multiplier), low.cost - high.cost
+            rate = min(max((low.payoff - high.payoff) / jump, low.multiplier), high.multiplier)
+            share, spare = (low.cost - radius) / jump, radius - high.cost
+            pinned = (high.multiplier - low.multiplier) * spare <= self._negligible(high)
+            if width <= (1e-3 if rough else _NARROW if pinned else _FINEST):
+                return Solution(high.payoff + rate * spare, high.multiplier, high, low)
+            if width > widths[-3] / 2:
+                place = 0.5
+            elif smooth:  # the cost then goes about as a power of the multiplier
+                powers = high.cost > 0 and width > 1e-3
+                place = math.log(low.cost / radius, low.cost / high.cost) if powers else share
+            else:  # at a kink, the two ends' tangents cross
+                place = math.log(rate / low.multiplier) / width
+            # An estimate next to one end is overshot, so that the far end is the one to move.
+            margin = min(max(min(place, 1 - place), _FINEST / 4 / width, 1e-6), 0.25)
+            place = 2 * margin if place < 0.1 else 1 - 2 * margin if place > 0.9 else place
+            middle = self.at(low.multiplier * math.exp(place * width))
+            low, high = (middle, high) if middle.cost > radius else (low, middle)
+            widths.append(width)
+            # At a kink the costs stay apart as the multipliers close in.
+            closed = math.log(high.multiplier / low.multiplier) / width
+            smooth = (low.cost - high.cost) / jump <= (1 + closed) / 2
