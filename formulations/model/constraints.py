@@ -9,8 +9,8 @@ import math
 import numbers
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -173,6 +173,8 @@ class Expectation(Constraint):
     low: float = -math.inf
     high: float = math.inf
     name: str = ""
+    # Raises if a problem's amounts or parties are not those that the payoff was written for.
+    _require_fit: "Callable[[Reference], None] | None" = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         refuse_overrides(self, (), "every solver reads the payoff and the limits")
@@ -191,8 +193,15 @@ class Expectation(Constraint):
             raise InputError("an Expectation needs a low or a high limit")
 
     def band(self, reference: "Reference") -> Band:
-        payoff = self.payoff.fitted_to(reference.scenarios)
-        by_role, weights = payoff.by_role_in(reference.measure), reference.scenarios.path_weights
+        if self._require_fit:
+            self._require_fit(reference)
+        payoff, measure = self.payoff.fitted_to(reference.scenarios), reference.measure
+        if payoff.party and payoff.state_names != measure.state_names:
+            raise InputError(
+                f"only the {payoff.party} counts in {self.name}, but {measure.name} has other "
+                "parties. Leave party out, to take the expectation with those"
+            )
+        by_role, weights = payoff.by_role_in(measure), reference.scenarios.path_weights
         own = float(weights @ reference.path_expectations(by_role))
         gross = float(weights @ reference.path_expectations(by_role, gross=True))
         if not math.isfinite(gross):

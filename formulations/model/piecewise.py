@@ -96,8 +96,7 @@ class PiecewiseLinear:
     def __call__(self, amounts: ArrayLike) -> Floats:
         """The values at `amounts`, whose last axis is the dates."""
         given = np.asarray(amounts, dtype=np.float64)
-        if given.ndim:
-            self.check_dates(given.shape[-1])
+        self.check_dates(given.shape[-1] if given.ndim else 1)
         own = 0 if len(self.knots) == 1 else slice(None)
         edges = np.pad(self.knots, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))[own].T
         values: Floats = np.zeros_like(given) + self.at_zero[own]
