@@ -13,6 +13,7 @@ from dro_xva.files.formats.registry import read_cubes, read_curves
 from dro_xva.files.options import ReadOptions
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.expectations import cds_quotes, default_probability_band, exposure_band
 from dro_xva.inputs.reference import build_scenarios
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep, robust_xva
@@ -91,6 +92,9 @@ __all__ = [
     "build_scenarios",
     "calibrate_radius",
     "calibrate_scale",
+    "cds_quotes",
+    "default_probability_band",
+    "exposure_band",
     "exposure_profiles",
     "monte_carlo_error",
     "read_book",
