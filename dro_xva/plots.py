@@ -19,6 +19,7 @@ from dro_xva.explain.plans import plan_of
 from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats
 from formulations.errors import InputError
+from formulations.model.measures import NAMED
 from formulations.model.problem import mass_by
 from formulations.model.result import RobustResult
 
@@ -63,7 +64,9 @@ def plot_value_against_radius(
         if 0 < (least := radii[dots[radii[dots] > 0]].min(initial=radii[-1])) < radii[-1] / 30:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
     axes.set_xlim(left=0)
-    _finish(axes, "radius", results[0].measure.upper())
+    name = results[0].measure
+    _finish(axes, "radius", name.upper() if name in NAMED else name)
+    axes.yaxis.label.set_parse_math(False)
     return _with_legend(figure)
 
 

@@ -78,14 +78,14 @@ def ladder(
                 raise InputError("a market file brings its own curves and netting set")
             simulation = simulate(read_market(cube), paths, seed)
             files += simulation.market.files
-            netting_sets = [NettingSet(simulation.cube, simulation.curves, None)]
+            netting_sets = [NettingSet(simulation.cube, simulation.curves)]
         else:
             netting_sets = load_netting_sets(inputs.with_cube(cube), ["cva"])
             console.warn(line for each in netting_sets for line in each.notes)
         for each in netting_sets:
             ladders.append(
                 priced_ladder(
-                    Pricer(each.cube, each.second_cube, each.curves, settings, "cva"),
+                    Pricer(each, settings, "cva"),
                     correlations=correlation or (0.5,),
                     sensitivities=sensitivity or (1.0,),
                     penalties=penalty,

@@ -13,7 +13,7 @@ from typer import Option
 
 from dro_xva.files.options import ReadOptions
 from formulations.errors import InputError
-from formulations.model.constraints import CONSTRAINED_GAP, kept
+from formulations.model.constraints import CONSTRAINED_GAP, CONSTRAINTS, kept
 
 if TYPE_CHECKING:
     from dro_xva.run.cost_choice import CostChoice, Table
@@ -82,8 +82,8 @@ class CostOptions:
         list[str] | None,
         Option(
             metavar="NAME",
-            help="What the worst case must share with the reference: default_law, exposure_mean or "
-            "exposure_variance. Repeat for more.",
+            help="What the worst case must share with the reference: default_law, exposure_mean, "
+            "exposure_variance or dependence. Repeat for more.",
         ),
     ] = None
 
@@ -100,7 +100,10 @@ class CostOptions:
         return [Path(detail) for detail in details if Path(detail).is_file()]
 
     def kept(self) -> tuple[str, ...]:
-        return kept(name.lower().replace("-", "_") for name in self.keep or ())
+        names = [name.lower().replace("-", "_") for name in self.keep or ()]
+        if unknown := [name for name in names if name not in CONSTRAINTS]:
+            raise InputError(f"cannot keep {unknown[0]!r}; choose from {', '.join(CONSTRAINTS)}")
+        return tuple(constraint.name for constraint in kept(names))
 
 
 def _parse_cost(
@@ -167,8 +170,8 @@ class PricingOptions:
         list[str] | None,
         Option(
             metavar="NAME",
-            help="cva, dva, bcva, fca, fba or fva. Repeat for more. Default: all that the curves "
-            "allow.",
+            help="cva, dva, bcva, fca, fba, fva, or xva for credit and funding together. Repeat "
+            "for more. Default: all that the curves allow, but for xva.",
         ),
     ] = None
     unit: UnitOption = 1.0

@@ -63,12 +63,7 @@ def price(
             from dro_xva.report.sections import Collector
 
             listeners.append(collector := Collector(ladder))
-        priced = [
-            price_netting_set(
-                each.cube, each.curves, settings, each.second_cube, start, listeners, each.notes
-            )
-            for each in netting_sets
-        ]
+        priced = [price_netting_set(each, settings, start, listeners) for each in netting_sets]
 
     results.deliver(
         priced, settings, None if as_json else table.lines(priced, settings), save_results

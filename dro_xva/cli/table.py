@@ -32,8 +32,9 @@ def _remarks(rows: Sequence[Row], settings: Settings) -> Iterator[str]:
         methods = " and the ".join(dict.fromkeys(row.method for row in rows if row.radius))
         yield f" Cost: {settings.cost}." + (f" Method: the {methods}." if methods else "")
     if settings.keep:
-        widest = max(row.upper_bound - row.lower_bound for row in rows)
         yield f" Kept: {', '.join(settings.keep)}."
+    if any(any(row.constraint_multipliers.values()) for row in rows):
+        widest = max(row.upper_bound - row.lower_bound for row in rows)
         yield f" The true values are within {widest:.2g} of these."
     if not all(row.attained for row in rows):
         yield " * No distribution attains this value; its PD is that of one that comes close."

@@ -15,6 +15,7 @@ class Attribution:
 
     Defaults change first, at the reference's amounts, and the amounts then grow in the new default
     states. A move that gives a party a default counts as added, even if it removes the other's.
+    `larger_exposures` is all that the shifts add, also where a payoff gains from a lower amount.
     """
 
     larger_exposures: Floats

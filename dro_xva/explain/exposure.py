@@ -69,8 +69,8 @@ def exposure_profiles(
     """The positive and the negative exposure of paths × dates, at `times` in years.
 
     Scenarios and worst cases bring their own weights, and their amounts are after recovery or
-    spreads. A worst case holds only the side that its measure uses. `accrued` says that a
-    bare array holds funding amounts.
+    spreads; those of `xva` or a `Payoff` are before both. A worst case holds only the side that
+    its measure uses. `accrued` says that a bare array holds funding amounts.
     """
     if not 0 < finite_number(quantile, "quantile") < 1:
         raise InputError(f"quantile must lie between 0 and 1, not {quantile:g}; write 95% as 0.95")

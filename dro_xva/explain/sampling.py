@@ -11,7 +11,6 @@ import numpy as np
 
 from dro_xva.explain.plans import plan_of, require_result
 from formulations.arrays import Floats
-from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.problem import mass_by
 from formulations.model.result import RobustResult
 
@@ -42,21 +41,22 @@ def _standard_error(contributions: Floats, weights: Floats) -> float:
 
 
 def _contributions(result: RobustResult) -> Floats:
-    """Each path's weighted Ψ. What is kept comes from the sample too, and adds its own price."""
-    problem, prices = result.problem, result.constraint_multipliers
+    """Each path's weighted Ψ, with the price of what is kept."""
+    problem, scenarios = result.problem, result.problem.scenarios
     if result.method == "dual" and not problem.keep:
         from formulations.dual import path_psi
 
         return path_psi(problem, result.proving_multiplier)
-    plan = plan_of(result)
+    plan, prices = plan_of(result), result.constraint_multipliers
     gains = plan.payoffs() - result.multiplier * plan.move_costs()
-    if LAW in prices:
-        for sign, states in ((1, problem.atom_states(plan.source)), (-1, plan.states)):
-            gains += sign * prices[LAW][problem.measure.outcome(states, problem.n_dates)]
-    for rows in plan.blocks() if MEAN in prices else ():
-        shifts = plan.shifts(rows)
-        gains[rows] -= shifts @ prices[MEAN]
-        if VARIANCE in prices:
-            gains[rows] -= (shifts * (2 * plan.amounts(rows) - shifts)) @ prices[VARIANCE]
-    scenarios = problem.scenarios
-    return mass_by(plan.source // scenarios.atoms_per_path, plan.weights * gains, scenarios.n_paths)
+    priced = [constraint for constraint in problem.keep if constraint.size(problem)]
+    for rows in plan.blocks() if priced else ():
+        moves = plan.take(np.arange(*rows.indices(len(plan))))
+        for constraint in priced:
+            gains[rows] -= constraint.changes(moves) @ prices[constraint.name]
+    psi = mass_by(plan.source // scenarios.atoms_per_path, plan.weights * gains, scenarios.n_paths)
+    # A named constraint follows the sample. An expectation's limits stay where they were put, so
+    # the sample's own expectation takes up room, and its noise counts.
+    for name, band in problem.bands.items():
+        psi -= prices[name][0] * scenarios.path_weights * problem.path_expectations(band.by_role)
+    return psi

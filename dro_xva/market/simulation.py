@@ -11,7 +11,7 @@ from dro_xva.files.errors import FilePath
 from dro_xva.files.formats.curves_csv import write_curves
 from dro_xva.files.formats.netcube import write_cubes
 from dro_xva.inputs.cube import Cube
-from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.curves import DISCOUNTS, Curves
 from dro_xva.inputs.reference import build_scenarios
 from dro_xva.market.hull_white import HullWhite, decayed
 from dro_xva.market.quotes import Funding, Market
@@ -19,6 +19,7 @@ from dro_xva.market.swaps import book_values, cash_flows
 from dro_xva.market.term_structures import TermStructures, spreads_at, term_structures
 from formulations.arrays import Floats, whole_number
 from formulations.errors import InputError
+from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.scenarios import Scenarios, require_dense_fits
 from formulations.overrides import refuse_ignored
@@ -65,12 +66,21 @@ class Simulation:
         shocks: Floats = (self._factor - before * np.exp(-speed * steps)) / spread
         return shocks
 
-    def cube_for(self, measure: str) -> Cube:
-        return self.funding_cube if measure_named(measure).is_funding else self.cube
+    def cube_for(self, measure: str | Measure) -> Cube:
+        chosen = measure_named(measure)
+        if chosen.is_funding:
+            return self.funding_cube
+        if self.funding_cube is not self.cube and set(chosen.needs) & set(DISCOUNTS):
+            raise InputError(
+                f"{chosen.name} moves one cube for credit and funding, but this market's random "
+                "funding spreads need a second. For the mean spreads, give cube.values and curves "
+                "to build_scenarios"
+            )
+        return self.cube
 
     def scenarios(
         self,
-        measure: str,
+        measure: str | Measure,
         *,
         unit: float = 1.0,
         defaults: Literal["integrated", "sampled"] = "integrated",

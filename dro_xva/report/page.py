@@ -21,7 +21,7 @@ from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
 from dro_xva.stored.rows import amount_text
-from formulations.model.measures import MEASURES
+from formulations.model.measures import NAMED
 
 _LIBRARIES = (
     "numpy",
@@ -52,7 +52,7 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters.update(amount=_amount, image=_image)
-    environment.globals.update(measures=MEASURES, plot_ladder=plot_ladder)
+    environment.globals.update(measures=NAMED, plot_ladder=plot_ladder)
     page = environment.get_template(template).render(
         written=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
         inputs=[(file.name, file_hash(file)) for file in dict.fromkeys(inputs)],

@@ -18,6 +18,7 @@ from dro_xva.stored.rows import Row, decimals_for
 from formulations.arrays import Floats
 from formulations.errors import CalibrationError
 from formulations.model.constraints import LAW
+from formulations.model.payoffs import Payoff
 from formulations.model.result import RobustResult
 from formulations.solve import has_dual
 from validation.checker import Verdict, check, claim_of
@@ -50,6 +51,7 @@ class Section:
     figures: dict[str, Figure] = field(default_factory=dict)
     ladder: PricedLadder | None = None
     unit: float = 1.0
+    on_value: bool = False  # the amounts are values, before recovery and spreads
 
     @property
     def headline(self) -> Line:
@@ -86,7 +88,10 @@ class Collector:
         unit = pricer.settings.unit
         if self._open is None or self._open[0] is not pricer:
             self._close()
-            self._sections.append(Section(row.netting_set, row.measure, self._label, unit=unit))
+            on_value = isinstance(result.problem.measure, Payoff)
+            self._sections.append(
+                Section(row.netting_set, row.measure, self._label, unit=unit, on_value=on_value)
+            )
         errors = monte_carlo_error(result)
         line = Line(row, errors.baseline * unit, errors.value * unit)
         if self._verify == "all":

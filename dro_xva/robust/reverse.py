@@ -1,15 +1,15 @@
 """The reverse question: how wrong must the model be for the adjustment to reach an amount?"""
 
 import math
-from collections.abc import Iterable
 
 from dro_xva.calibration.scale import calibrate_scale
 from dro_xva.robust.solving import robust_xva
 from formulations.arrays import real_number
 from formulations.errors import NotReachedError, SolverError
 from formulations.methods import TOLERANCES
-from formulations.model.constraints import CONSTRAINED_GAP
+from formulations.model.constraints import CONSTRAINED_GAP, Keep
 from formulations.model.costs import TransportCost
+from formulations.model.measure_base import Measure
 from formulations.model.result import RobustResult
 from formulations.model.scenarios import Scenarios
 
@@ -19,11 +19,11 @@ _LONGEST_STEP = 100.0  # times the radius
 
 def smallest_radius(
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     amount: float,
     cost: TransportCost | None = None,
     *,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
 ) -> RobustResult:
     """The result at the least radius whose worst case reaches `amount`; for `dva`, falls to it.
 
@@ -35,7 +35,7 @@ def smallest_radius(
     below = robust_xva(scenarios, measure, 0.0, cost, keep=keep)
     problem, sign = below.problem, below.problem.measure.sign
     accuracy = 1e-11 if below.method == "dual" else TOLERANCES["CLARABEL"]
-    accuracy = CONSTRAINED_GAP if problem.keep else accuracy
+    accuracy = CONSTRAINED_GAP if any(it.size(problem) for it in problem.keep) else accuracy
     slack = accuracy * (max(abs(amount), abs(below.baseline)) or problem.size_of())
     if sign * (amount - below.value) <= slack:
         return below

@@ -45,13 +45,11 @@ class PricedLadder:
 
 def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) -> PricedLadder:
     """At `radius`, or else at the first of the pricer's settings."""
-    cube, settings = pricer.cube, pricer.settings
+    cube, curves, settings = pricer.cube, pricer.netting_set.curves, pricer.settings
     cost, _, warning = pricer.calibration
     if cost and not warning:
         radius = pricer.radii[0] if radius is None else radius
-        rungs = ladder(
-            cube, pricer.curves, radius, cost, unit=settings.unit, keep=settings.keep, **models
-        )
+        rungs = ladder(cube, curves, radius, cost, unit=settings.unit, keep=settings.keep, **models)
     else:
         rungs = [
             Rung("independence", "baseline", pricer.in_currency(pricer.sweep([0.0])[0].value), 0.0)

@@ -1,4 +1,4 @@
-"""From files and flags to netting sets that are ready to price."""
+"""From files and flags to netting sets that are ready to price: read once, then match by name."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,22 +9,14 @@ import numpy as np
 from dro_xva.files.errors import FileError, NeedsTodayError
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.registry import cubes_in, default_name, read_curves
-from dro_xva.files.notes import collecting_notes, note
+from dro_xva.files.notes import collecting_notes
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.opening import Location, label_of
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
-from formulations.arrays import row_weights
-from formulations.errors import InputError
+from dro_xva.run.cube_curves import on_cube_dates, require_curves, with_own_defaults
 
 Entry = TypeVar("Entry")
-
-_FLAG_FOR = {
-    "counterparty_survival": "--counterparty-spread",
-    "firm_survival": "--firm-spread",
-    "borrowing_discount": "--borrowing-spread",
-    "lending_discount": "--lending-spread",
-}
 
 
 @dataclass(frozen=True)
@@ -41,6 +33,8 @@ class Inputs:
 
 
 class NettingSet(NamedTuple):
+    """All that pricing needs of one netting set. It travels whole from here to its rows."""
+
     cube: Cube
     curves: Curves
     second_cube: Cube | None = None
@@ -49,7 +43,7 @@ class NettingSet(NamedTuple):
 
 def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSet]:
     """Read and check everything, so that bad input is found before any pricing starts."""
-    return load_chosen(inputs, measures, lambda names: names)[0]
+    return load_chosen(inputs, measures, list)[0]
 
 
 def load_chosen(
@@ -57,36 +51,26 @@ def load_chosen(
 ) -> tuple[list[NettingSet], list[str]]:
     """The netting sets that `choose` picks from those of the inputs, and the names of all."""
     with collecting_notes() as shared:
-        cubes, curves, second = _read(inputs)
-    names = list(dict.fromkeys(inputs.netting_sets or cubes))
-    for name in names:
-        _entry(cubes, name, inputs.cube)
-    loaded = []
-    for name in choose(names):
+        cubes, curves, second_cubes = _read(inputs)
+    cubes = {name: _entry(cubes, name, inputs.cube) for name in inputs.netting_sets or cubes}
+    loaded, label = [], label_of(inputs.cube)
+    for name in choose(list(cubes)):
+        cube, second = cubes[name], None
         with collecting_notes() as own:
-            cube = cubes[name]
-            compare_with_report(label_of(inputs.cube), cube, shared)
+            compare_with_report(label, cube, shared)
             market = Curves(cube.times)
             if inputs.curves:
-                market = _entry(
-                    curves,
-                    name if name in curves or EVERY_SET not in curves else EVERY_SET,
-                    inputs.curves,
-                )
-                market = _on_grid(market, cube, inputs)
-            market = _with_own_defaults(market.with_flat(**inputs.flat), cube, inputs)
-        _require_curves(market, measures)
-        other = None
+                market = _entry(curves, name, inputs.curves, otherwise=EVERY_SET)
+                market = on_cube_dates(market, cube, label_of(inputs.curves), inputs.extrapolate)
+            market = with_own_defaults(market.with_flat(**inputs.flat), cube, label)
+        require_curves(market, measures)
         if inputs.second_cube:
-            other = second.get("") or _entry(second, name, inputs.second_cube)
-            other = replace(other, netting_set=name)
-            if not np.array_equal(other.times, cube.times):
-                raise FileError(
-                    label_of(inputs.second_cube),
-                    f"its dates are not those of {label_of(inputs.cube)}",
-                )
-        loaded.append(NettingSet(cube, market, other, (*shared, *own)))
-    return loaded, names
+            second = _entry(second_cubes, name, inputs.second_cube, otherwise="")
+            second = replace(second, netting_set=name)
+            if not np.array_equal(second.times, cube.times):
+                raise FileError(label_of(inputs.second_cube), f"its dates are not those of {label}")
+        loaded.append(NettingSet(cube, market, second, (*shared, *own)))
+    return loaded, list(cubes)
 
 
 def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence[str]) -> str:
@@ -121,50 +105,12 @@ def _read(inputs: Inputs) -> tuple[dict[str, Cube], dict[str, Curves], dict[str,
     return cubes, curves, cubes_in(inputs.second_cube, options) if inputs.second_cube else {}
 
 
-def _entry(entries: Mapping[str, Entry], name: str, location: Location) -> Entry:
-    if name not in entries:
-        known = ", ".join(map(repr, list(entries)[:10])) + (", ..." if len(entries) > 10 else "")
-        raise FileError(label_of(location), f"there is no netting set {name!r}; it has {known}")
-    return entries[name]
-
-
-def _on_grid(curves: Curves, cube: Cube, inputs: Inputs) -> Curves:
-    path = label_of(inputs.curves)
-    if cube.today and curves.today not in (None, cube.today):
-        raise FileError(path, f"the curves are as of {curves.today}, the cube as of {cube.today}")
-    grid = cube.dates if cube.dates and curves.today else cube.times
-    late = cube.times > curves.times[-1] + 1e-9
-    matured = late.any() and not cube.values[:, late].any()
-    if matured and not inputs.extrapolate:
-        note(
-            path,
-            f"the curves keep their last rates past their end, where {cube.netting_set} is all 0",
-        )
-    try:
-        return curves.at(grid, extrapolate=inputs.extrapolate or bool(matured))
-    except InputError as error:
-        advice = "; --extrapolate keeps their last rates" * bool(late.any())
-        raise FileError(path, f"netting set {cube.netting_set!r}: {error}{advice}") from error
-
-
-def _with_own_defaults(curves: Curves, cube: Cube, inputs: Inputs) -> Curves:
-    """A party's own default times are its survival curve, whatever else was given."""
-    for party, times in cube.default_times.items():
-        if getattr(curves, f"{party}_survival") is not None:
-            note(
-                label_of(inputs.cube),
-                f"its {party} default times take the place of that survival curve",
-            )
-        survival = row_weights(cube.weights, len(times)) @ (times[:, None] > cube.times)
-        curves = curves.with_parts(**{f"{party}_survival": survival})
-    return curves
-
-
-def _require_curves(curves: Curves, measures: Sequence[str]) -> None:
-    for measure in measures:
-        if missing := curves.missing_for(measure):
-            flags = " and ".join(_FLAG_FOR[name] for name in missing)
-            raise InputError(f"{measure} needs {' and '.join(missing)}: give --curves, or {flags}")
-    if not curves.measures:
-        flags = ", ".join(_FLAG_FOR.values())
-        raise InputError(f"there are no curves to price with: give --curves, or some of {flags}")
+def _entry(
+    entries: Mapping[str, Entry], name: str, location: Location, otherwise: str | None = None
+) -> Entry:
+    """`otherwise` is the key of an entry that serves any netting set."""
+    for key in (name, otherwise):
+        if key is not None and key in entries:
+            return entries[key]
+    known = ", ".join(map(repr, list(entries)[:10])) + (", ..." if len(entries) > 10 else "")
+    raise FileError(label_of(location), f"there is no netting set {name!r}; it has {known}")

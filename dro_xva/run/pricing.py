@@ -14,6 +14,7 @@ from dro_xva.inputs.curves import Curves
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep
 from dro_xva.run.cube_reference import cube_reference
+from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Defaults, Percent, Settings
 from dro_xva.stored.rows import MatchingCost, PricedSet, Row
 from formulations.errors import CalibrationError, NotReachedError
@@ -32,25 +33,22 @@ def measures_to_price(curves: Curves, settings: Settings) -> tuple[str, ...]:
 
 
 def price_netting_set(
-    cube: Cube,
-    curves: Curves,
+    netting_set: NettingSet,
     settings: Settings,
-    second_cube: Cube | None = None,
     on_start: Callable[[str], None] = lambda step: None,
     listeners: Sequence[Listener] = (),
-    notes: tuple[str, ...] = (),
 ) -> PricedSet:
     """Price every measure at every radius. `on_start` is told of each measure as it starts."""
-    rows: list[Row] = []
-    for measure in measures_to_price(curves, settings):
+    cube, rows = netting_set.cube, []
+    for measure in measures_to_price(netting_set.curves, settings):
         on_start(f"{cube.netting_set} {measure}")
-        pricer = Pricer(cube, second_cube, curves, settings, measure)
+        pricer = Pricer(netting_set, settings, measure)
         for row, result in pricer.rows():
             rows.append(row)
             for listener in listeners:
                 listener(pricer, row, result)
     paths, dates = cube.values.shape
-    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows), notes)
+    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows), netting_set.notes)
 
 
 class Calibration(NamedTuple):
@@ -65,11 +63,13 @@ class Calibration(NamedTuple):
 class Pricer:
     """One measure of one netting set."""
 
-    cube: Cube
-    second_cube: Cube | None
-    curves: Curves
+    netting_set: NettingSet
     settings: Settings
     measure: str
+
+    @property
+    def cube(self) -> Cube:
+        return self.netting_set.cube
 
     @cached_property
     def reference(self) -> Scenarios:
@@ -110,7 +110,9 @@ class Pricer:
         ]
 
     def rows(self) -> Iterator[tuple[Row, RobustResult]]:
-        for row, result in itertools.chain(self._swept(), map(self._reaching, self.settings.reach)):
+        for row, result in itertools.chain(
+            self._swept(), map(self._at_amount, self.settings.reach)
+        ):
             yield row, result.reduced() if self.settings.reduce else result
 
     def _swept(self) -> Iterator[tuple[Row, RobustResult]]:
@@ -124,7 +126,7 @@ class Pricer:
                 row = replace(row, radius_percent=asked.percent, matching=matching)
             yield row, result
 
-    def _reaching(self, amount: float) -> tuple[Row, RobustResult]:
+    def _at_amount(self, amount: float) -> tuple[Row, RobustResult]:
         cost, _, warning = self.calibration
         if cost:
             try:
@@ -166,13 +168,13 @@ class Pricer:
 
     def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
         settings = replace(self.settings, defaults=defaults)
-        return cube_reference(cube, self.curves, self.measure, settings, sample)
+        return cube_reference(cube, self.netting_set.curves, self.measure, settings, sample)
 
     def matching(self, cost: TransportCost) -> MatchingCost:
         first = self.scenarios(self.cube, "sampled")
         second = None
-        if self.second_cube is not None:
-            second = self.scenarios(self.second_cube, "sampled", sample=1)
+        if (second_cube := self.netting_set.second_cube) is not None:
+            second = self.scenarios(second_cube, "sampled", sample=1)
         found = calibrate_radius(first, self.measure, cost, second)
         if found.radius == 0:
             raise CalibrationError("the two samples match at no cost; give the radius as a number")

@@ -8,6 +8,7 @@ from dro_xva.calibration.scale import calibrate_scale
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.market import PAPER_FOLDER, Market, Simulation
 from dro_xva.market.quotes import StudyTerms
+from dro_xva.run.loading import NettingSet
 from dro_xva.run.pricing import Listener, price_netting_set
 from dro_xva.run.settings import DEFAULT_SWEEP, Percent, Settings
 from dro_xva.stored.rows import PricedSet
@@ -80,10 +81,8 @@ def run_study(
     priced = []
     for setting, run in list(planned_runs(simulation, settings)):
         listeners = [listener_for(setting)] if listener_for else []
-        cube = simulation.cube_for(run.measures[0])
-        priced.append(
-            (setting, price_netting_set(cube, simulation.curves, run, listeners=listeners))
-        )
+        netting_set = NettingSet(simulation.cube_for(run.measures[0]), simulation.curves)
+        priced.append((setting, price_netting_set(netting_set, run, listeners=listeners)))
     times = simulation.cube.times
     profiles = {
         "value": exposure_profiles(simulation.cube.values / simulation.discount_factors, times)

@@ -8,7 +8,7 @@ from typing import Any
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.rows import MatchingCost, PricedSet, Row
-from formulations.model.measures import MEASURES
+from formulations.model.measures import NAMED
 
 FORMAT, VERSION = "dro-xva book result", 1
 
@@ -53,8 +53,8 @@ def _name(node: Node, key: str) -> str:
 def _row(node: Node, netting_set: str) -> Row:
     if node.text("netting_set") != netting_set:
         node.refuse("netting_set", f"is not that of the file, {netting_set!r}")
-    if node.text("measure") not in MEASURES:
-        node.refuse("measure", f"must be one of {', '.join(MEASURES)}")
+    if node.text("measure") not in NAMED:
+        node.refuse("measure", f"must be one of {', '.join(NAMED)}")
     node.require_only([field.name for field in fields(Row)])
     if "multiplier" not in node.content:
         node.refuse("multiplier", "is missing")

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from dro_xva.calibration.matching import optimal_coupling
 from formulations.arrays import Floats, finite_number
 from formulations.errors import SolverError
+from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
@@ -17,7 +18,7 @@ _MARGINAL_ERROR = 1e-8
 
 
 def coupling_value(
-    scenarios: Scenarios, measure: str, penalty: float = 0.0, *, best: bool = False
+    scenarios: Scenarios, measure: str | Measure, penalty: float = 0.0, *, best: bool = False
 ) -> float:
     """The adjustment under the worst coupling, or with `best` the most favourable one.
 
@@ -41,10 +42,13 @@ def _payoffs(reference: Reference) -> tuple[Floats, Floats, Floats]:
     """The payoff of each path in each outcome, with the weights of both."""
     measure, dates, law = reference.measure, reference.n_dates, reference.outcome_law
     outcomes, first = np.unique(measure.outcome(reference.states, dates), return_index=True)
-    positive, negative = measure.paying(reference.states[first[law[outcomes] > 0]], dates)
+    roles = measure.roles(reference.states[first[law[outcomes] > 0]], dates)
     paths = np.flatnonzero(reference.scenarios.path_weights)
     amounts = reference.path_amounts(paths)
-    payoffs = np.maximum(amounts, 0) @ positive.T + np.minimum(amounts, 0) @ negative.T
+    payoffs = np.zeros((len(paths), len(roles)))
+    for role, functions in enumerate(measure.by_role):
+        for function in functions:
+            payoffs += function(amounts) @ (roles == role).T
     return payoffs, reference.scenarios.path_weights[paths], law[law > 0]
 
 
@@ -59,15 +63,15 @@ def _tempered(gains: Floats, weights: Floats, law: Floats, penalty: float) -> Fl
 
     shares, damping = shares_at(prices), 1e-3
     for _ in range(3000):
-        reached = weights @ shares
-        excess = reached - law
+        marginal = weights @ shares
+        excess = marginal - law
         if np.abs(excess).sum() <= (_MARGINAL_ERROR if level == penalty else 1e-6):
             if level == penalty:
                 return weights[:, None] * shares
             level = max(level / 3, penalty)
             shares, damping = shares_at(prices), 1e-3
             continue
-        bend = np.diag(reached + damping * law) - (shares.T * weights) @ shares
+        bend = np.diag(marginal + damping * law) - (shares.T * weights) @ shares
         step = level * np.linalg.solve(bend, excess)
         trial = shares_at(prices + step)
         # The dual is convex, so a step at whose end it still falls, or hardly rises, is a descent.

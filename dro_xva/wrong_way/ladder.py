@@ -1,6 +1,6 @@
 """CVA from independence, through the models and the constrained balls, to the paper's ball."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
@@ -16,7 +16,7 @@ from dro_xva.robust.solving import robust_xva
 from dro_xva.wrong_way.couplings import coupling_value
 from dro_xva.wrong_way.survival import copula_curves, intensity_curves, value_driven_curves
 from formulations.errors import NotReachedError
-from formulations.model.constraints import LAW, MEAN, VARIANCE, kept
+from formulations.model.constraints import LAW, MEAN, VARIANCE, Keep, kept
 from formulations.model.costs import ChangedIndicators, Frozen, Squared, TransportCost
 from formulations.model.scenarios import Scenarios
 
@@ -45,7 +45,7 @@ def ladder(
     sensitivities: Sequence[float] = (1.0,),
     penalties: Sequence[float] | None = None,
     simulation: "Simulation | None" = None,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
     on_start: Callable[[str], None] = lambda step: None,
 ) -> list[Rung]:
     """Independence, the models in rising order, and the balls of `radius` from tightest to widest.
@@ -97,10 +97,10 @@ def ladder(
         on_start(name)
         value = value_of()
         try:
-            reached = smallest_radius(book, "cva", value, cost, keep=keep).radius
+            least = smallest_radius(book, "cva", value, cost, keep=keep).radius
         except NotReachedError:
-            reached = None
-        rungs.append(Rung(name, "model", value * unit, reached))
+            least = None
+        rungs.append(Rung(name, "model", value * unit, least))
     rungs.sort(key=lambda rung: rung.value)
     papers = repr((cost.shift, cost.default_move)) == repr((Squared(), ChangedIndicators()))
     for name, own_cost, constraints in (

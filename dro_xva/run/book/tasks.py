@@ -63,9 +63,7 @@ def run_task(task: Task) -> Done:
         return Done(fingerprint, None, notes)
     warnings.simplefilter("ignore", AccuracyWarning)  # the rows hold the bounds, and the run tells
     with saving(task.certificate, task.worst_case) as listeners:
-        priced = price_netting_set(
-            loaded.cube, loaded.curves, task.settings, loaded.second_cube, listeners=listeners
-        )
+        priced = price_netting_set(loaded, task.settings, listeners=listeners)
     return Done(fingerprint, priced, notes)
 
 

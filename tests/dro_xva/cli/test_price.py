@@ -217,8 +217,8 @@ def test_names_stay_text_in_results_progress_and_errors(run, monkeypatch, termin
 
 def test_settings_and_rows_survive_pickling():
     settings = pricing.Settings(measures=("cva",), radii=(0.0, pricing.Percent(50)))
-    cube, curves = read_cubes("cube.csv")["A"], read_curves("curves.csv")["A"]
-    priced = pricing.price_netting_set(*pickle.loads(pickle.dumps((cube, curves, settings))))
+    netting_set = pricing.NettingSet(read_cubes("cube.csv")["A"], read_curves("curves.csv")["A"])
+    priced = pricing.price_netting_set(*pickle.loads(pickle.dumps((netting_set, settings))))
     assert pickle.loads(pickle.dumps(priced)).rows[0].value == pytest.approx(CVA)
 
 
