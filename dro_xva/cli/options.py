@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from dro_xva.files.options import ReadOptions
+from formulations.accuracy import CONSTRAINED_GAP
 from formulations.errors import InputError
-from formulations.model.constraints import CONSTRAINED_GAP, CONSTRAINTS, kept
 
 if TYPE_CHECKING:
     from dro_xva.run.cost_choice import CostChoice, Table
@@ -100,6 +100,8 @@ class CostOptions:
         return [Path(detail) for detail in details if Path(detail).is_file()]
 
     def kept(self) -> tuple[str, ...]:
+        from formulations.model.constraints import CONSTRAINTS, kept
+
         names = [name.lower().replace("-", "_") for name in self.keep or ()]
         if unknown := [name for name in names if name not in CONSTRAINTS]:
             raise InputError(f"cannot keep {unknown[0]!r}; choose from {', '.join(CONSTRAINTS)}")

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from formulations.accuracy import CONSTRAINED_GAP as CONSTRAINED_GAP
 from formulations.arrays import Flags, Floats, Integers
 from formulations.errors import InputError, InputWarning
 from formulations.model.measure_base import ByRole, payments
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from formulations.model.problem import Problem, Reference
     from formulations.model.worst_case import WorstCase
 
-CONSTRAINED_GAP = 1e-5  # the relative gap to which a constrained value is found
 _ROUNDING = 1e-7  # of the gross payments: limits may have been worked out in single precision
 
 
