@@ -12,8 +12,9 @@ from dro_xva.stored import certificates
 from dro_xva.stored.cases import read_cases, write_cases
 from formulations.arrays import finite_number
 from formulations.errors import InputError
-from formulations.model.constraints import kept
+from formulations.model.constraints import Keep, kept
 from formulations.model.costs import ClosedFormShift, Shift, TransportCost, built_in_kind
+from formulations.model.measure_base import Measure
 from formulations.model.measures import MEASURES, measure_named
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
@@ -25,6 +26,7 @@ from validation.checker import Verdict
 from validation.instances import Family, Instance, with_shift
 from validation.paper import proposition_2_1
 from validation.ranges import Ranges
+from validation.sizes import usual_amount
 from validation.structure import structure_faults
 from validation.wide import WideFamily
 
@@ -46,6 +48,12 @@ __all__ = [
     "verify_certificate",
     "write_certificate",
 ]
+
+Stated = (
+    tuple[Scenarios, str | Measure, float, TransportCost]
+    | tuple[Scenarios, str | Measure, float, TransportCost, Keep]
+)
+Measures = str | Measure | Sequence[str | Measure]
 
 
 def write_certificate(
@@ -75,11 +83,11 @@ def write_certificate(
 
 def check_against_primal(
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     radius: float,
     cost: TransportCost,
     *,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
 ) -> list[Check]:
     """Every check that `dro-xva validate` runs, on one small problem."""
     from validation.cross_check import cross_check
@@ -94,7 +102,7 @@ def check_structure(result: RobustResult, plan: WorstCase | None = None) -> list
 
 def certify_psi(
     psi: PsiFunction,
-    measure: str,
+    measure: str | Measure,
     *,
     shift: Shift | None = None,
     count: int = 100,
@@ -107,13 +115,13 @@ def certify_psi(
     `state` holds the measure's default dates, or the dates survived. A failure is shrunk, and
     saved to `save_to` as a recorded case. `ranges` says how far the wide problems go.
     """
-    family = _family([measure], shift)
-    return _certify(psi, "psi", family, _wide(shift, ranges), count, seed, save_to)
+    family = _family(measure, shift)
+    return _certify(psi, "psi", family, _wide(family, shift, ranges), count, seed, save_to)
 
 
 def certify_value(
     function: ValueFunction,
-    measures: str | Sequence[str] = tuple(MEASURES),
+    measures: Measures = tuple(MEASURES),
     *,
     shift: Shift | None = None,
     count: int = 100,
@@ -125,8 +133,8 @@ def certify_value(
 
     The scenarios are plain: `amounts`, `weights` and their states say all that there is to know.
     """
-    family = _family([measures] if isinstance(measures, str) else measures, shift)
-    return _certify(function, "value", family, _wide(shift, ranges), count, seed, save_to)
+    family = _family(measures, shift)
+    return _certify(function, "value", family, _wide(family, shift, ranges), count, seed, save_to)
 
 
 def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certification:
@@ -140,14 +148,15 @@ def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certifica
 
 def record_cases(
     path: FilePath,
-    problems: Iterable[tuple[Scenarios, str, float, TransportCost]] | None = None,
+    problems: Iterable[Stated] | None = None,
     *,
     count: int = 48,
     seed: int = 0,
 ) -> None:
     """Solve (scenarios, measure, radius, cost) tuples on the primal, and save the solutions.
 
-    With no `problems`, the edge cases and `count` seeded random ones are recorded.
+    A tuple may end in what to keep. With no `problems`, the edge cases and `count` seeded random
+    ones are recorded.
     """
     if problems is None:
         instances = _family(tuple(MEASURES), None).all(count, seed)
@@ -160,11 +169,13 @@ def assert_matches_recorded(
     path: FilePath,
     function: ValueFunction | PsiFunction = robust_xva,
     *,
-    measures: Sequence[str] = tuple(MEASURES),
+    measures: Measures | None = None,
 ) -> None:
-    """For a test suite: `function` must give the recorded answer on every case of `measures`."""
+    """For a test suite: `function` must give the recorded answer on every case (of `measures`)."""
     __tracebackhide__ = True
-    cases = [case for case in read_cases(path) if case.problem.measure.name in measures]
+    cases = read_cases(path)
+    if measures is not None:
+        cases = [case for case in cases if any(map(case.is_of, _listed(measures)))]
     if not cases:
         raise AssertionError(f"{path} has no case of {measures}")
     if function is robust_xva and any(case.kind == "psi" for case in cases):
@@ -182,18 +193,22 @@ def assert_matches_recorded(
 def _instance(
     name: str,
     scenarios: Scenarios,
-    measure: str,
+    measure: str | Measure,
     radius: float,
     cost: TransportCost,
-    keep: Iterable[str] = (),
+    keep: Keep = (),
 ) -> Instance:
     problem = Problem(scenarios, measure_named(measure), cost, kept(keep))
     problem = replace(problem, cost=cost.as_built_in())
     return Instance(name, problem, finite_number(radius, "radius"))
 
 
-def _family(measures: Sequence[str], shift: Shift | None) -> Family:
-    if not len(measures):
+def _listed(measures: Measures) -> list[str | Measure]:
+    return [measures] if isinstance(measures, str | Measure) else list(measures)
+
+
+def _family(given: Measures, shift: Shift | None) -> Family:
+    if not (measures := [measure_named(each) for each in _listed(given)]):
         raise InputError("give one or more measures")
     if shift is None:
         return Family(measures, plain=True)
@@ -201,7 +216,7 @@ def _family(measures: Sequence[str], shift: Shift | None) -> Family:
     return Family(measures, with_shift(shift), units=(1.0,), dates=shift.n_dates, plain=True)
 
 
-def _wide(shift: Shift | None, ranges: Ranges | None) -> Ranges | None:
+def _wide(family: Family, shift: Shift | None, ranges: Ranges | None) -> Ranges | None:
     """How far enumeration goes. It needs a cost that takes the dates one at a time."""
     if not isinstance(ranges, Ranges | None):
         raise InputError(f"ranges must be a Ranges, not {ranges!r}")
@@ -210,7 +225,8 @@ def _wide(shift: Shift | None, ranges: Ranges | None) -> Ranges | None:
             raise InputError(f"{shift!r} may couple the dates, so it has only the small problems")
         return None
     own = shift is not None and built_in_kind(shift) is None
-    return ranges or (Ranges(amounts=(1.0, 1.0)) if own else Ranges())
+    usual = [usual_amount(measure_named(each)) for each in family.measures]
+    return ranges or (Ranges(amounts=(min(usual), max(usual))) if own else Ranges())
 
 
 def _certify(

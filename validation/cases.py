@@ -5,14 +5,21 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
+from formulations.errors import InputError
 from formulations.methods import TOLERANCES, ConeProgram
 from formulations.model.constraints import CONSTRAINED_GAP
+from formulations.model.measure_base import Measure
+from formulations.model.measures import NAMED
+from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 from formulations.model.worst_case import WorstCase
 from formulations.solve import solve
 from validation.instances import Instance
-from validation.oracle import Oracle, error_size
+from validation.oracle import Oracle
+from validation.sizes import error_size, value_size
 
 Kind = Literal["value", "psi"]
 #: f(scenarios, measure, radius, cost), as `robust_xva`: a number, or something with a `value`.
@@ -62,8 +69,27 @@ class Case:
             state = tuple(map(int, problem.states[0]))
             return float(function(problem.path_amounts()[0], state, self.at, problem.cost.scale))
         keep = {"keep": problem.keep} if problem.keep else {}
-        answer = function(problem.scenarios, problem.measure.name, self.at, problem.cost, **keep)
+        named = NAMED.get(problem.measure.name)
+        measure = named.name if named and self.is_of(named) else problem.measure
+        answer = function(problem.scenarios, measure, self.at, problem.cost, **keep)
         return float(getattr(answer, "value", answer))
+
+    def is_of(self, measure: str | Measure) -> bool:
+        """Whether the case's measure has that name or, for a payoff, pays the same."""
+        own = self.problem.measure
+        if isinstance(measure, str):
+            return own.name == measure
+        try:
+            other = measure.on(self.problem.scenarios)
+        except InputError:
+            return False
+        if not (isinstance(own, Payoff) and isinstance(other, Payoff)):
+            return (type(own), own.name) == (type(other), other.name)
+        terms = [(it.party, it.survival_at, it.sign, [*it.parts]) for it in (own, other)]
+        return terms[0] == terms[1] and not any(
+            np.any(rest.slopes) or np.any(rest.at_zero)
+            for rest in (part - other.parts[name] for name, part in own.parts.items())
+        )
 
     @property
     def is_enumerated(self) -> bool:
@@ -74,10 +100,10 @@ class Case:
         """What an error is relative to. A solver is only as exact as the amounts are large."""
         problem, scale = self.problem, self.problem.cost.scale
         if not self.is_enumerated:
-            return problem.size_of(self.expected)
+            return value_size(problem, self.expected)
         if self.kind == "value":
             return error_size(problem, self.expected, self.at / scale)
-        return error_size(problem, self.expected, problem.size_of() / (self.at * scale or 1.0))
+        return error_size(problem, self.expected, value_size(problem) / (self.at * scale or 1.0))
 
     def error_of(self, answer: float) -> float:
         error = abs(answer - self.expected) / self.size

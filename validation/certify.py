@@ -13,6 +13,7 @@ from validation.instances import Instance
 from validation.oracle import Oracle
 from validation.ranges import Ranges
 from validation.shrinking import Draft, shrunk
+from validation.sizes import finite_above, value_size
 
 _SWEPT_DATES = 3
 
@@ -107,14 +108,14 @@ def _wide_cases(kind: Kind, instances: Iterable[Instance]) -> Iterator[tuple[Ins
             yield instance, enumerated(instance.name, kind, problem, instance.radius)
             continue
         least, minimiser = (
-            _finite_above(instance) * 1.001,
+            finite_above(instance.problem) * 1.001,
             Oracle(problem).value(instance.radius)[1],
         )
         multipliers = [
             *_multipliers(instance),
             max(minimiser, least),
             max(minimiser / 2, least),  # a move that only ties at the minimiser wins here
-            problem.size_of() / instance.radius + least,  # the whole radius buys one amount
+            value_size(problem) / instance.radius + least,  # the whole radius buys one payment
         ]
         draft = Draft.of(problem, 0.0)
         atoms, largest = len(draft.weights), int(np.abs(draft.amounts).max(axis=1).argmax())
@@ -124,13 +125,8 @@ def _wide_cases(kind: Kind, instances: Iterable[Instance]) -> Iterator[tuple[Ins
                 yield instance, enumerated(instance.name, kind, alone, multiplier)
 
 
-def _finite_above(instance: Instance) -> float:
-    """The multiplier below which Ψ may be infinite."""
-    return 1 / float(getattr(instance.problem.cost.shift, "slope", np.inf))
-
-
 def _multipliers(instance: Instance) -> list[float]:
-    """One in the units of the radius, and one at which a few default moves cost about an amount."""
-    size, scale = instance.problem.size_of(), instance.problem.cost.scale
+    """One in the units of the radius, and one at which a few default moves cost about a payment."""
+    size, scale = value_size(instance.problem), instance.problem.cost.scale
     costs = (math.sqrt(instance.radius * scale), 4 * scale)
-    return [_finite_above(instance) + size / cost for cost in costs]
+    return [finite_above(instance.problem) + size / cost for cost in costs]

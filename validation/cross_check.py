@@ -26,6 +26,7 @@ from formulations.solve import has_dual, solve
 from validation import checker
 from validation.cases import Check, accuracy_of
 from validation.instances import Instance
+from validation.sizes import finite_above, value_size
 from validation.structure import structure_faults
 
 
@@ -70,7 +71,7 @@ class _Fault(Exception):
 class _Trial:
     def __init__(self, subject: Subject, result: RobustResult) -> None:
         self.subject, self.result, self.problem = subject, result, result.problem
-        self.size = self.problem.size_of(result.value, result.baseline)
+        self.size = value_size(self.problem, result.value, result.baseline)
         self.accuracy = accuracy_of(result)
 
     def checks(
@@ -119,7 +120,7 @@ class _Trial:
         """Ψ of each path, a little above the minimiser, where it is finite for every cost."""
         problem, scenarios = self.problem, self.problem.scenarios
         multiplier = 1.25 * self.result.multiplier or self.size / self.result.radius
-        multiplier = max(multiplier, 1.25 / getattr(problem.cost.shift, "slope", math.inf))
+        multiplier = max(multiplier, 1.25 * finite_above(problem))
         atoms = np.flatnonzero(scenarios.weights)
         psi = scenarios.weights[atoms] * inner.psi(problem, multiplier, solver)
         by_path = mass_by(atoms // scenarios.atoms_per_path, psi, scenarios.n_paths)

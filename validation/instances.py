@@ -2,24 +2,29 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from formulations.arrays import Floats, Integers
 from formulations.errors import InputError
+from formulations.model.constraints import DEPENDENCE, Constraint
 from formulations.model.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
-from formulations.model.measure_base import Measure
-from formulations.model.measures import MEASURES, measure_named
+from formulations.model.measure_base import BOTH, Measure
+from formulations.model.measures import MEASURES, Total, measure_named
 from formulations.model.problem import Problem, Reference
-from formulations.model.scenarios import Scenarios, weigh_sides
+from formulations.model.scenarios import Scenarios, Terms, weigh_sides
+from validation.sizes import knot_sizes, own_dates, usual_amount
 
 #: From a generator, the number of dates, the size of the amounts and a scale near 1, to a cost and
 #: what that cost charges for a shift of that size.
 CostMaker = Callable[[np.random.Generator, int, float, float], tuple[TransportCost, float]]
 
 _UNITS = (1.0, 1.0, 1e6, 1e-4)
+#: What states `xva` for a function that is told of no curves.
+PLAIN_TERMS = Terms(0.6, 0.7, 0.05, 0.03, "end", BOTH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +56,16 @@ paper_cost = with_shift(Squared())
 class Family:
     """The measures, costs and constraints that instances are made for."""
 
-    measures: Sequence[str] = tuple(MEASURES)
+    measures: Sequence[str | Measure] = tuple(MEASURES)
     cost: CostMaker = paper_cost
-    keep: tuple[str, ...] = ()
+    keep: tuple[Constraint, ...] = ()
     units: Sequence[float] = _UNITS
     dates: int | None = None  # where the cost fits only one number of them
     plain: bool = False  # no negative spreads, which `amounts` alone do not show
+
+    def dates_of(self, measure: Measure) -> int | None:
+        """The number of dates, if the cost or the payoff fixes it."""
+        return self.dates or own_dates(measure)
 
     def all(self, count: int, seed: int = 0) -> Iterator[Instance]:
         if not all(isinstance(number, int) and number >= 0 for number in (count, seed)):
@@ -73,15 +82,13 @@ class Family:
         for index in range(count):
             rng = np.random.default_rng([seed, index])
             measure = measure_named(self.measures[index % len(self.measures)])
-            integrated = rng.random() < 0.25
-            paths, dates = (
-                rng.integers(1, 3 if integrated else 7),
-                self.dates or int(rng.integers(1, 5)),
-            )
+            integrated = rng.random() < 0.25 or DEPENDENCE in self.keep
+            paths = rng.integers(1, 3 if integrated else 7)
+            dates = self.dates_of(measure) or int(rng.integers(1, 5))
             values = rng.standard_normal((paths, dates)).cumsum(axis=1)
             if rng.random() < 0.3:
                 values = values.round()
-            size = float(rng.choice(self.units))
+            size = float(rng.choice(knots if len(knots := knot_sizes(measure)) else self.units))
             rows = int(rng.integers(2, 5)) if integrated else paths
             states = rng.integers(0, dates + 1, (rows, len(measure.state_names)))
             if not measure.is_funding:
@@ -89,9 +96,16 @@ class Family:
             spreads = np.ones((2, dates))
             if measure.is_funding and rng.random() < 0.3 and not self.plain:
                 spreads = rng.uniform(-0.5, 1.5, (2, dates))
-            scenarios = measure.scenarios.from_paths(
+            terms = PLAIN_TERMS
+            if isinstance(measure, Total) and not self.plain:
+                losses, rates = rng.random(2), rng.uniform(-0.1, 0.5, (2, dates))
+                survival_at = rng.choice(["end", "start"]).item()
+                terms = Terms(losses[0], losses[1], rates[0], rates[1], survival_at, BOTH)
+            scenarios = scenarios_for(
+                measure,
                 values * size,
-                dict(zip(measure.state_names, states.T, strict=True)),
+                states,
+                terms,
                 positive_factor=spreads[0],
                 negative_factor=spreads[1],
                 law=rng.dirichlet(np.ones(rows), rng.choice([1, int(paths)]))
@@ -104,11 +118,20 @@ class Family:
     def edge_cases(self) -> Iterator[Instance]:
         for measure in map(measure_named, self.measures):
             for name, (amounts, defaults, weights, scale, radius) in _EDGE_CASES.items():
-                scenarios = _scenarios(measure, amounts, defaults, weights)
-                if self.dates not in (None, scenarios.n_dates):
+                size, states = usual_amount(measure), np.array(defaults)
+                values = size * np.array(amounts)
+                if self.dates_of(measure) not in (None, dates := values.shape[1]):
                     continue
-                cost, unit = self.cost(np.random.default_rng(0), scenarios.n_dates, 1.0, scale)
+                states = _own_states(measure, states, dates)
+                scenarios = scenarios_for(
+                    measure, values, states, law=self._law(len(values)), weights=weights
+                )
+                cost, unit = self.cost(np.random.default_rng(0), dates, size, scale)
                 yield Instance(name, Problem(scenarios, measure, cost, self.keep), radius * unit)
+
+    def _law(self, paths: int) -> Floats | None:
+        """To keep the dependence a path needs a law: its own state, or else any path's."""
+        return (np.eye(paths) + 1 / paths) / 2 if DEPENDENCE in self.keep else None
 
     def drawn(
         self, source: Scenarios, measure: str, count: int, seed: int = 0, stream: int = 0
@@ -119,8 +142,8 @@ class Family:
         So dates and paths are drawn by their amounts, and the largest amount is paid.
         Each `stream` of one seed has draws of its own.
         """
-        whole = Reference(source, measure_named(measure))
-        chosen, by_date = whole.measure, gross_profile(whole)
+        whole = Reference(source, named := measure_named(measure))
+        by_date = gross_profile(whole)
         for index in range(count):
             rng = np.random.default_rng([seed, index, stream])
             live = int(np.count_nonzero(by_date)) or source.n_dates
@@ -129,6 +152,8 @@ class Family:
             amounts = weigh_sides(values, *(factor[dates] for factor in whole.factors))
             paths = _by_size(rng, np.abs(amounts).sum(axis=1), min(source.n_paths, 5))
             amounts = amounts[paths]
+            terms = _on_dates(source.terms or PLAIN_TERMS, dates)
+            chosen = named.on_value(terms) if isinstance(named, Total) else named
             # A real default is too rare to turn up in five paths.
             every = chosen.all_states(len(dates))
             states = every[rng.integers(len(every), size=len(paths))]
@@ -136,14 +161,17 @@ class Family:
             paid = chosen.payments(np.tile(amounts[path], (len(every), 1)), every)[:, date]
             if paid.any():
                 states[path] = rng.choice(every[paid != 0])
-            scenarios = chosen.scenarios.from_paths(
+            scenarios = scenarios_for(
+                named,
                 values[paths],
-                dict(zip(chosen.state_names, states.T, strict=True)),
+                states,
+                terms,
+                law=self._law(len(paths)),
                 positive_factor=source.positive_factor[dates],
                 negative_factor=source.negative_factor[dates],
             )
             size = float(np.abs(amounts).mean()) or 1.0
-            yield self._sized(f"draw {index} of seed {seed}", scenarios, chosen, rng, size)
+            yield self._sized(f"draw {index} of seed {seed}", scenarios, named, rng, size)
 
     def _sized(
         self,
@@ -170,17 +198,28 @@ def _by_size(rng: np.random.Generator, sizes: Floats, count: int) -> Integers:
     return np.sort(rng.choice(len(sizes), count, replace=False, p=odds / odds.sum()))
 
 
-def _scenarios(
-    measure: Measure, amounts: ArrayLike, defaults: ArrayLike, weights: ArrayLike | None
+def scenarios_for(
+    measure: Measure, values: Floats, states: Integers, terms: Terms = PLAIN_TERMS, **rest: Any
 ) -> Scenarios:
-    """Scenarios from each path's two default dates."""
-    values: Floats = np.array(amounts, dtype=np.float64)
-    counterparty, firm = dates = np.transpose(defaults)
+    """Scenarios with a column of `states` for each party. Only `xva` needs the `terms`."""
+    if isinstance(measure, Total):
+        rest |= {"terms": terms, "only_for": measure.name}
+    by_name = dict(zip(measure.state_names, states.T, strict=True))
+    return measure.scenarios.from_paths(values, by_name, **rest)
+
+
+def _on_dates(terms: Terms, dates: Integers) -> Terms:
+    borrowing, lending = (
+        it[dates] if isinstance(it, np.ndarray) else it for it in (terms.borrowing, terms.lending)
+    )
+    return replace(terms, borrowing=borrowing, lending=lending)
+
+
+def _own_states(measure: Measure, defaults: Integers, dates: int) -> Integers:
+    """The measure's states, from each path's two default dates."""
     if measure.is_funding:
-        survival = np.where(dates > 0, dates - 1, values.shape[1]).min(axis=0)
-        return measure.scenarios.from_paths(values, {"survival": survival}, weights=weights)
-    states = {"counterparty_default": counterparty, "firm_default": firm}
-    return measure.scenarios.from_paths(values, states, weights=weights)
+        return np.asarray(np.where(defaults > 0, defaults - 1, dates).min(axis=1, keepdims=True))
+    return defaults[:, [BOTH.index(name) for name in measure.state_names]]
 
 
 _MIXED = [[1.0, -2.0, 3.0], [-1.0, 0.5, -0.25]]

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.arrays import Floats
 from formulations.errors import SolverError
 from formulations.model.costs import ClosedFormShift
+from formulations.model.piecewise import PiecewiseLinear, edges_of
 from formulations.model.problem import Problem
+from validation.sizes import error_size, value_size
 
 _GAP = 1e-10  # of the size that errors are relative to
-_LEAST_SIZE = 1e-6  # of a typical amount, whose rounding a correct dual may carry
 _LENGTHS = np.append(0.0, 2.0 ** np.arange(-160, 161))
 _STEPS = np.linspace(0, 1, 257)
 
@@ -27,16 +29,14 @@ class _Plan(NamedTuple):
     cost: float
 
 
-def error_size(problem: Problem, answer: float, moved: float) -> float:
-    """What the error of an exact answer is relative to, if defaults can move on the share `moved`.
+class _Role(NamedTuple):
+    """What a role pays, its pieces as pieces × 1 × dates, and where it is, as dates × outcomes."""
 
-    Beside a typical amount, all that a rare atom or a tiny radius adds would pass for rounding.
-    So that amount counts only by the share that can move, next to what is really paid.
-    """
-    atoms = np.flatnonzero(problem.scenarios.weights)
-    paid = problem.measure.payments(problem.atom_amounts(atoms), problem.atom_states(atoms))
-    gross = float(problem.scenarios.weights[atoms] @ np.abs(paid).sum(axis=1))
-    return max(abs(answer), gross, problem.size_of() * min(max(moved, _LEAST_SIZE), 1.0))
+    function: PiecewiseLinear
+    low: Floats
+    high: Floats
+    slopes: Floats
+    dates: Floats
 
 
 class Oracle:
@@ -55,10 +55,15 @@ class Oracle:
         starts = np.flatnonzero(np.diff(outcomes[order], prepend=-1))
         every = problem.move_cost(problem.atom_states(atoms)[:, None], states[order])
         self.move_costs = np.minimum.reduceat(every, starts, axis=1)
-        up, down = measure.paying(states[order][starts], dates)
-        # For each way to pay a date: the range of amounts that count, and dates × outcomes.
-        ways = ((-np.inf, np.inf, up & down), (0, np.inf, up & ~down), (-np.inf, 0, down & ~up))
-        self.ways = [(low, high, 1.0 * paid.T) for low, high, paid in ways if paid.any()]
+        roles, self.roles = measure.roles(states[order][starts], dates), []
+        for role, functions in enumerate(measure.by_role):
+            if functions:
+                function = sum(functions[1:], functions[0])
+                edges = edges_of([function], dates)[:, None]
+                slopes, edges = function.slopes_after(edges[:-1]), edges.clip(*problem.bounds)
+                where = 1.0 * (roles == role).T
+                self.roles.append(_Role(function, edges[:-1], edges[1:], slopes, where))
+        self.slopes = np.unique(np.concatenate([role.slopes for role in self.roles]))
 
     def psi(self, multiplier: float) -> float:
         """The mean of Ψ over the atoms."""
@@ -70,7 +75,7 @@ class Oracle:
         problem = self.problem
         size = error_size(problem, 0.0, radius / problem.cost.scale)
         over = within = None  # the nearest plans that cost more than the radius, and no more
-        multiplier = problem.size_of() / math.sqrt(radius) / math.sqrt(problem.cost.scale)
+        multiplier = value_size(problem) / math.sqrt(radius) / math.sqrt(problem.cost.scale)
         for step in range(400):
             plan = self._best_plan(multiplier)
             over, within = (plan, within) if plan.cost > radius else (over, plan)
@@ -95,27 +100,31 @@ class Oracle:
 
     @np.errstate(over="ignore")
     def _best_plan(self, multiplier: float) -> _Plan:
-        amounts, free = self.amounts, self._free_shift(multiplier) * self.reach
-        # Payoffs rise with the amounts. A date stays, or rises as far as pays, up to 0 or a bound.
-        rooms = (0 * amounts, np.maximum(-amounts, 0), self.problem.bounds[1] - amounts)
-        shifts = np.minimum(rooms, free)
-        charges = self.reach * self.shift.charge(shifts / self.reach)
+        amounts, free = self.amounts, self._free_shifts(multiplier)
         payoffs, costs = np.zeros(self.move_costs.shape), self.move_costs.copy()
-        for low, high, dates in self.ways:
-            paid = np.clip(amounts + shifts, low, high)
-            best = (paid - multiplier * charges).argmax(axis=0)
-            payoffs += best.choose(paid) @ dates
-            costs += best.choose(charges) @ dates
+        for function, low, high, slopes, dates in self.roles:
+            # A date stays, or goes as far as pays on one of the pieces.
+            shifts = free[np.searchsorted(self.slopes, slopes)] * self.reach
+            shifts = shifts.clip(low - amounts, high - amounts)
+            paid = function(np.vstack([amounts[None], (amounts + shifts).clip(low, high)]))
+            shifts = np.vstack([0 * amounts[None], shifts])
+            charges = self.reach * self.shift.charge(shifts / self.reach)
+            best = (paid - multiplier * charges).argmax(axis=0)[None]
+            payoffs += np.take_along_axis(paid, best, axis=0)[0] @ dates
+            costs += np.take_along_axis(charges, best, axis=0)[0] @ dates
         chosen = np.arange(len(costs)), (payoffs - multiplier * costs).argmax(axis=1)
         payoff, cost = self.weights @ payoffs[chosen], self.weights @ costs[chosen]
         return _Plan(multiplier, float(payoff), float(cost))
 
-    def _free_shift(self, multiplier: float) -> float:
-        """The w that maximises the concave w − multiplier·φ(w), on ever finer grids."""
-        grid = _LENGTHS
+    def _free_shifts(self, multiplier: float) -> Floats:
+        """For each slope m: the w that maximises m·w − multiplier·φ(w), on ever finer grids."""
+        slopes, each = self.slopes[:, None], np.arange(len(self.slopes))
+        grid = np.sign(slopes) * _LENGTHS
         for _ in range(7):
             # The factor keeps rounding from favouring a far shift where the charge is linear.
-            best = int((grid * (1 - 1e-14) - multiplier * self.shift.charge(grid)).argmax())
-            found, low, high = grid[best], grid[max(best - 1, 0)], grid[: best + 2][-1]
-            grid = low + (high - low) * _STEPS
-        return float(found)
+            gains = slopes * grid * (1 - 1e-14) - multiplier * self.shift.charge(grid)
+            best = gains.argmax(axis=1)
+            near = (best[:, None] + [-1, 0, 1]).clip(0, grid.shape[1] - 1)
+            low, found, high = grid[each, near.T]
+            grid = low[:, None] + (high - low)[:, None] * _STEPS
+        return np.asarray(found)

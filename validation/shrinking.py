@@ -79,6 +79,8 @@ class Draft:
             positive_factor=self.turned,
             negative_factor=self.turned,
             weights=self.weights / self.weights.sum(),
+            only_for=self.like.scenarios.only_for,
+            terms=self.like.scenarios.terms,
         )
         return Problem(scenarios, measure, self.cost, self.like.keep)
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers
 from formulations.model.measure_base import Measure
-from formulations.model.measures import measure_named
+from formulations.model.measures import Total, measure_named
 from formulations.model.problem import Problem
-from validation.instances import Family, Instance
+from validation.instances import PLAIN_TERMS, Family, Instance, scenarios_for
 from validation.ranges import Ranges
+from validation.sizes import knot_sizes, usual_amount
 
 # Even weights; uneven ones; only rare atoms pay; rare atoms have amounts that make up for it.
 _LAYOUTS = ("even", "uneven", "rare payers", "rare giants")
@@ -31,18 +32,15 @@ class WideFamily:
             yield from self.corners(measure, seed)
         yield from self.random(count, seed)
 
-    @property
-    def _dates(self) -> int:
-        return self.family.dates or self.ranges.dates
-
-    @property
-    def _middle(self) -> tuple[float, float]:
-        """The amount and the radius that are nearest to 1."""
-        return float(np.clip(1, *self.ranges.amounts)), float(np.clip(0.5, *self.ranges.radii))
+    def _middle(self, measure: Measure) -> tuple[float, float]:
+        """The amount and the radius that are nearest to 1, or the amount that spans the knots."""
+        amount = usual_amount(measure) * (2 if len(knot_sizes(measure)) else 1)
+        return float(np.clip(amount, *self.ranges.amounts)), float(np.clip(0.5, *self.ranges.radii))
 
     def longest_moves(self, measure: Measure) -> Iterator[Instance]:
         """One atom with a spike at one end of the dates, and its defaults at either end."""
-        dates, (size, radius) = self._dates, self._middle
+        dates = self.family.dates_of(measure) or self.ranges.dates
+        size, radius = self._middle(measure)
         ends = itertools.product(sorted({0, 1, dates}), repeat=len(measure.state_names))
         for index, (state, date, sign) in enumerate(itertools.product(ends, (0, -1), (1, -1))):
             values = np.full((1, dates), 1e-3 * sign)
@@ -53,13 +51,15 @@ class WideFamily:
 
     def corners(self, measure: Measure, seed: int) -> Iterator[Instance]:
         """Each end of the amounts with each end of the radii, in every layout."""
-        ranges, (size, radius) = self.ranges, self._middle
+        ranges, (size, radius) = self.ranges, self._middle(measure)
         sizes, radii = sorted({size, *ranges.amounts}), sorted({radius, *ranges.radii})
         for index, (size, radius, layout) in enumerate(itertools.product(sizes, radii, _LAYOUTS)):
             rng = np.random.default_rng([seed, index, 1])
             # Few are both long and crowded, which a dual in plain Python is slow on.
             long, crowded = (True, True) if index % 17 == 0 else (index % 3 > 0, index % 3 == 0)
-            dates = self._dates if long else self.family.dates or min(ranges.dates, 3)
+            dates = self.family.dates_of(measure) or (
+                ranges.dates if long else min(ranges.dates, 3)
+            )
             atoms = ranges.atoms if crowded else min(ranges.atoms, 4)
             problem = self._drawn(measure, atoms, dates, layout, ranges.weight, size, rng)
             yield Instance(f"corner {index} of seed {seed}", problem, radius * problem.cost.scale)
@@ -70,10 +70,12 @@ class WideFamily:
         for index in range(count):
             rng = np.random.default_rng([seed, index, 2])
             measure = measure_named(measures[index % len(measures)])
-            dates = self.family.dates or int(rng.integers(1, ranges.dates + 1))
+            dates = self.family.dates_of(measure) or int(rng.integers(1, ranges.dates + 1))
             atoms, weight = round(_between(rng, 1, ranges.atoms)), _between(rng, ranges.weight, 1)
             size, radius = _between(rng, *ranges.amounts), _between(rng, *ranges.radii)
             layout = str(rng.choice(_LAYOUTS))
+            if len(knots := knot_sizes(measure)) and rng.random() < 0.7:
+                size = float(np.clip(rng.choice(knots) * _between(rng, 0.5, 8), *ranges.amounts))
             problem = self._drawn(measure, atoms, dates, layout, weight, size, rng)
             yield Instance(f"wide {index} of seed {seed}", problem, radius * problem.cost.scale)
 
@@ -94,11 +96,13 @@ class WideFamily:
         rare = np.arange(atoms) >= max(atoms - 2, 1)
         # A fault in the first atom or the last shows only if that atom pays.
         every = measure.all_states(dates)
-        up, down = measure.paying(every, dates)
+        stated = measure.on_value(PLAIN_TERMS) if isinstance(measure, Total) else measure
+        probes = (np.full((len(every), dates), amount) for amount in (size, -size))
+        up, down = (stated.payments(probe, every) != 0 for probe in probes)
         up, down = up & measure.uses_positive, down & measure.uses_negative
         pays = (up | down).any(axis=1)
         for atom in sorted({0, *np.flatnonzero(rare)}):
-            state = rng.choice(np.flatnonzero(pays))
+            state = rng.choice(np.flatnonzero(pays | ~pays.any()))
             signs = 1.0 * up[state] - down[state]
             values[atom] = np.where(signs, signs * rng.uniform(0.5, 1, dates), values[atom])
             states[atom] = every[state]
@@ -126,11 +130,8 @@ class WideFamily:
     ) -> Problem:
         """The largest amount that the measure uses becomes `size`."""
         used = np.abs(values) * np.where(values > 0, measure.uses_positive, measure.uses_negative)
-        scenarios = measure.scenarios.from_paths(
-            values / (used.max() or np.abs(values).max() or 1.0) * size,
-            dict(zip(measure.state_names, states.T, strict=True)),
-            weights=weights,
-        )
+        values = values / (used.max() or np.abs(values).max() or 1.0) * size
+        scenarios = scenarios_for(measure, values, states, weights=weights)
         cost, _ = self.family.cost(rng, scenarios.n_dates, size, scale)
         return Problem(scenarios, measure, cost)
 

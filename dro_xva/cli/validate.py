@@ -35,7 +35,7 @@ def validate(
         Path | None, Argument(metavar="[CUBE]", help="Draw the instances from this cube.")
     ] = None,
     measure: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Repeat for more. Default: all.")
+        list[str] | None, Option(metavar="NAME", help="Repeat for more. Default: all but xva.")
     ] = None,
     solver: Annotated[
         list[str] | None,

@@ -107,7 +107,10 @@ class RobustResult:
         return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
 
     def reduced(self) -> "RobustResult":
-        """This result with at most one extra atom for the radius and for each kept quantity."""
+        """This result with at most one extra atom for the radius and for each kept quantity.
+
+        Where the dependence is kept, they are extra paths.
+        """
         if not self.problem.keep or self.method != "dual":  # the others are reduced already
             return self
         from formulations.primal.vertex import to_vertex

@@ -34,6 +34,8 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     accuracy = TOLERANCES[solver] * value_size(problem, maximum)
 
     def shortfall(plan: WorstCase) -> float:
+        if not _keeps_expectations(plan, TOLERANCES[solver]):  # mass escaped to keep one
+            return np.inf
         return maximum - problem.measure.sign * plan.value
 
     shift = problem.cost.shift
@@ -58,6 +60,16 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     raise SolverError(
         f"{solver}'s plan falls {shortfall(plan):.3g} short of its value {maximum:.9g}"
     )
+
+
+def _keeps_expectations(plan: WorstCase, tolerance: float) -> bool:
+    problem = plan.problem
+    for kept in (it for it in problem.keep if it.name in problem.bands):
+        change = plan.weights @ kept.changes(plan)
+        allowed = tolerance * kept.unit(problem, problem.size_of())
+        if np.abs(change - change.clip(*kept.limits(problem))).max() > allowed:
+            return False
+    return True
 
 
 def _plan(model: Model, solver: str, farthest: float = np.inf, noise: float = _NOISE) -> WorstCase:
