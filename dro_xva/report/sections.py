@@ -17,7 +17,7 @@ from dro_xva.run.pricing import Pricer
 from dro_xva.stored.rows import Row, decimals_for
 from formulations.arrays import Floats
 from formulations.errors import CalibrationError
-from formulations.model.constraints import LAW
+from formulations.model.constraints import LAW, VARIANCE
 from formulations.model.payoffs import Payoff
 from formulations.model.result import RobustResult
 from formulations.solve import has_dual
@@ -119,7 +119,7 @@ class Collector:
             _describe(section, pricer, result)
             # The models need the curves' own default law, and the balls a fast dual.
             fits = result.measure == "cva" and pricer.reference.law is not None
-            if self._ladder and fits and has_dual(replace(result.problem, keep=(LAW,))):
+            if self._ladder and fits and has_dual(replace(result.problem, keep=(LAW, VARIANCE))):
                 section.ladder = priced_ladder(pricer, result.radius)
 
 

@@ -271,3 +271,28 @@ def test_missing_curves_name_the_flags_that_would_do(run):
     assert "--curves" in run(inputs="cube.csv", code=2).err
     message = run("--counterparty-spread 0.01 --measure dva", inputs="cube.csv", code=2).err
     assert "--firm-spread" in message
+
+
+@pytest.mark.parametrize("defaults", ["integrated", "sampled"])
+@pytest.mark.parametrize("survival_at", ["end", "start"])
+def test_xva_is_priced_when_asked_and_starts_from_bcva_plus_fva(run, survival_at, defaults):
+    write_cube(sets={"A": MANY_PATHS})
+    options = f"--radius 0 --survival-at {survival_at} --defaults {defaults} --json"
+    unasked = {row["measure"]: row["value"] for row in json.loads(run(options).out)["results"]}
+    (row,) = json.loads(run(f"{options} --measure xva").out)["results"]
+    assert "xva" not in unasked
+    assert row["baseline"] == pytest.approx(unasked["bcva"] + unasked["fva"], rel=1e-12)
+
+
+def test_xva_names_the_curves_that_it_lacks(run):
+    error = run("--measure xva --counterparty-spread 0.01 --firm-spread 0", "cube.csv", code=2).err
+    assert "xva needs borrowing_discount and lending_discount" in error
+
+
+def test_keeping_the_dependence_shifts_each_date_by_its_default_probability(run):
+    options = "--measure cva --scale 1 --radius 20 --keep dependence"
+    (row,) = json.loads(run(f"{options} --json").out)["results"]
+    assert row["value"] == pytest.approx(CVA + math.sqrt(20 * (0.1**2 + 0.2**2)))
+    assert row["worst_case_default_probability"] == pytest.approx(0.3)
+    assert "Kept: dependence." in " ".join(run(options).out.split())
+    assert "integrated defaults" in run(f"{options} --defaults sampled", code=2).err

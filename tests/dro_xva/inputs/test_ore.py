@@ -106,3 +106,11 @@ def test_the_curves_report_gives_the_results_of_our_curves(ore, cli, name, colum
     )
     values = priced(cli, *cube, ore / "multi/ore_curves_report.csv", flags)[0]
     assert values == pytest.approx(priced(cli, *cube, ore / "multi/curves.csv")[0], rel=2e-3)
+
+
+def test_robust_xva_matches_enumeration_to_five_cents(ore, price):
+    known = json.loads((ore / "swap20y" / "robust_total.json").read_text())
+    options = f"--measure xva --unit 1e6 --scale {known['scale']} --radius {known['radius']}"
+    (row,) = price("swap20y", options)
+    for key in ("baseline", "value"):
+        assert row[key] == pytest.approx(known[key], rel=0, abs=0.05)

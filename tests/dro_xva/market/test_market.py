@@ -207,3 +207,8 @@ def test_a_users_study_draws_its_figures_under_safe_names(book, cli, tmp_path):
         "1-fva-default-times",
     }
     assert "../$x^{$ &lt;b&gt;" in (tmp_path / "s.html").read_text()
+
+
+def test_random_funding_spreads_have_no_one_cube_for_xva(book):
+    with pytest.raises(InputError, match="random funding spreads"):
+        simulate(read_market(book()), 4).scenarios("xva")

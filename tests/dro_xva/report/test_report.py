@@ -81,3 +81,21 @@ def test_a_report_that_cannot_be_written_is_refused_before_the_work(example, cli
     output = cli("price", *example, "--report", tmp_path / "absent" / "r.html", code=2)
     assert "cannot be written" in output.err and not output.out
     assert "something else" in cli("price", *example, "--report", example[2], code=2).err
+
+
+def test_a_report_of_xva_is_verified_and_says_what_its_amounts_are(example, cli, tmp_path):
+    (cube,) = read_cubes(example[0]).values()
+    write_cubes(tmp_path / "cube.csv", [dataclasses.replace(cube, values=cube.values[:20])])
+    options = "--measure xva --radius 0.01 --report"
+    cli("price", tmp_path / "cube.csv", *example[1:], options, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "XVA is the expected net cost of credit and funding together" in page
+    assert ">verified<" in page and "values, before recovery" in page
+
+
+def test_a_report_leaves_out_a_ladder_whose_balls_need_the_cone_program(example, cli, tmp_path):
+    (cube,) = read_cubes(example[0]).values()
+    write_cubes(tmp_path / "cube.csv", [dataclasses.replace(cube, values=cube.values[:20])])
+    options = "--measure cva --shift power:3 --radius 0.01 --report"
+    cli("price", tmp_path / "cube.csv", *example[1:], options, tmp_path / "r.html")
+    assert "wrong-way models</h3>" not in (tmp_path / "r.html").read_text(encoding="utf-8")

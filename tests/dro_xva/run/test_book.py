@@ -223,3 +223,11 @@ def test_a_killed_local_run_leaves_no_process_and_goes_on(cli):
     for folder in ("again", "clean"):
         cli("book cube.csv --out", folder, SLOW)
     assert files_in("again") == files_in("clean")
+
+
+def test_xva_with_the_dependence_kept_is_saved_and_read_back(cli):
+    options = "cube.csv --curves curves.csv --unit 1e3 --netting-set N03 --measure xva"
+    options += " --radius 0.1 --keep dependence --json"
+    priced = json.loads(cli("price", options).out)["results"]
+    cli("book", options, "--out out --workers 1")
+    assert read_book("out") == priced and priced[0]["add_on"] > 0
