@@ -11,6 +11,7 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.model.constraints import Expectation
+from formulations.model.measures import NAMED
 from formulations.model.payoffs import PARTS, Payoff
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
@@ -31,6 +32,7 @@ def describe(problem: Problem, unit: float) -> dict[str, Any]:
         "keep": [each.name for each in problem.keep],
         "default_probability": min(float(problem.default_curve.sum()), 1.0),
         "payoff": _payoff(problem.measure) if isinstance(problem.measure, Payoff) else None,
+        "own_payoff": problem.measure.name not in NAMED,
         "expectations": [
             _expectation(each, problem) for each in problem.keep if isinstance(each, Expectation)
         ],

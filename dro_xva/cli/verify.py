@@ -115,14 +115,9 @@ def _load(
     )
 
 
-def _is_own(verdict: "Verdict") -> bool:
-    """Whether the payoff is one that only the certificate states."""
-    return verdict.problem["payoff"] is not None and verdict.measure != "xva"
-
-
 def _measure(verdict: "Verdict") -> str:
     """A payoff's name is quoted, so that none can pass for a built-in measure by its looks."""
-    if not _is_own(verdict) or verdict.measure == "payoff":
+    if not verdict.problem["own_payoff"] or verdict.measure == "payoff":
         return verdict.measure
     return f"payoff {verdict.measure!r}"
 
@@ -133,9 +128,9 @@ def _problems(verdicts: Sequence["Verdict"]) -> Iterator[str]:
     for number, each in {each.problem["number"]: each for each in verdicts}.items():
         owner = f" of {each.netting_set}" * bool(each.netting_set)
         yield f"Problem {number}: {_measure(each)}{owner}"
-        inputs = "not checked"
-        if each.problem["inputs_checked"]:
-            inputs = "match" + "; the payoff itself is the certificate's" * _is_own(each)
+        inputs = "match" if each.problem["inputs_checked"] else "not checked"
+        if each.problem["inputs_checked"] and each.problem["own_payoff"]:
+            inputs += "; the payoff itself is the certificate's"
         if difference := each.problem["difference"]:
             inputs = f"DIFFER: {difference}"
         lines = [*in_words(each.problem), ("inputs", inputs)]
@@ -175,7 +170,7 @@ def _outcome(verdicts: Sequence["Verdict"], exact: bool, unclaimed: list[str]) -
         yield f"Claims that are not about the inputs given: {others}."
     else:
         yield "Every claim is about the inputs given."
-        if any(map(_is_own, verdicts)):
+        if any(each.problem["own_payoff"] for each in verdicts):
             yield "The inputs do not state a payoff of your own: read it above."
     if unclaimed:
         more = f" and {len(unclaimed) - _SHOWN_SETS:,} more" * (len(unclaimed) > _SHOWN_SETS)

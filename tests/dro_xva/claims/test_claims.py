@@ -88,6 +88,7 @@ def test_each_problem_is_told_once_and_rows_point_to_it(cli, tmp_path):
         "keep": ["default_law"],
         "default_probability": 0.25,
         "payoff": None,
+        "own_payoff": False,
         "expectations": [],
         "inputs_checked": False,
         "difference": None,
