@@ -15,12 +15,13 @@ rounding, but the bound does not rest on that.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
+from formulations.model.piecewise import edges_of
 from formulations.model.worst_case import WorstCase
 from validation.checker.arithmetic import Interval
 from validation.checker.coupled import Coupled
@@ -28,6 +29,7 @@ from validation.checker.statement import BLOCK_CELLS, Statement, value_of
 
 _OF_DEFAULTS = 1e-2  # however rare defaults are, a larger share of them is not rounding
 _NEGLIGIBLE = 1e-300  # masses lose their digits below this
+_LAST_BITS = 2.0**-48
 
 Mend = Callable[[Interval, Interval], Interval]  # from amounts and their shifts, to other shifts
 Shifts = Callable[[int], Floats]  # from a role, to the shifts of the dates that have it
@@ -155,6 +157,10 @@ class Lower:
                 shifts = self._allowed(x, shifts_in(role), masses.nonzero)
                 shifts = mend(x, shifts).where(masses.nonzero, 0)
                 amounts = x + shifts
+                for knot in self._walls:
+                    near = abs(amounts.rough - knot) <= _LAST_BITS * (abs(x.rough) + abs(knot))
+                    away = ~(near & shifts.nonzero)
+                    amounts, shifts = amounts.where(away, knot), shifts.where(away, knot - x)
                 for place, by_role in enumerate(payoffs):
                     for function in by_role[role]:
                         sums.paid[place] += (masses * value_of(function, amounts)).sum()
@@ -188,6 +194,19 @@ class Lower:
                 # The measure is charged all of it. An expectation may move either way.
                 sums.paid[place] -= most.hull(-most) if place else most
         return sums
+
+    @cached_property
+    def _walls(self) -> Floats:
+        """The knots on which an amount is put exactly, if a shift has stopped within rounding.
+
+        An expectation that pays nothing in the reference has no leeway, even for the last bit.
+        """
+        problem, limits = self.statement.problem, self.statement.limits.values()
+        # This would undo a mean that has been mended.
+        bare = [it.by_role for it in limits if not it.gross.nonzero and MEAN not in problem.keep]
+        functions = [function for by_role in bare for role in by_role for function in role]
+        walls: Floats = edges_of(functions, problem.n_dates)[1:-1].clip(*problem.bounds)
+        return walls
 
     def _spread(
         self, paths: Integers, given: Interval, shifts_in: Shifts

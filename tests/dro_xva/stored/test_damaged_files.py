@@ -31,6 +31,7 @@ NUMBERS += ["1e300", "1.7e308", "-1.7e308"]
 JUNK = [*NUMBERS, "1e999", "1e-999", "NaN", "-Infinity", str(2**53 + 1), str(2**64), "9" * 5000]
 JUNK += ["null", "true", '""', '"1"', r'"\ud800"', r'"a\u0000\n"', '"psi"', '"fva"', '"frozen"']
 JUNK += ["[]", "[[]]", "[null]", "[1, [2]]", '["default_law"]', '["exposure_variance"]', "{}"]
+JUNK += ['"xva"', '"firm"', '"start"', '"by_role"', '["dependence"]', "[[1e308, -1e308]]"]
 JUNK += ['{"array": "x"}', '{"array": []}', *("[" * n + "1" + "]" * n for n in (70, 700, 5000))]
 JUNK += ['{"kind": "l1"}', '{"kind": "power", "exponent": 1e300}', '{"kind": "frozen"}']
 JUNK += ['{"kind": "huber", "threshold": 1e308}', '{"kind": "years", "times": [1, 1e308]}']
@@ -147,20 +148,27 @@ def exit_code(capsys):
 
 @pytest.mark.parametrize(
     "name",
-    ["certificate-v1", "certificate-v1-kept", "certificate-v1-companion", "claims-inputs-v1"],
+    [
+        "certificate-v1",
+        "certificate-v1-kept",
+        "certificate-v1-companion",
+        "claims-inputs-v1",
+        "certificate-v2",
+    ],
 )
 def test_fuzzed_certificates(name, exit_code, tmp_path):
     shutil.copy(next(DATA.glob("*.npz")), tmp_path)
     document, path, codes = loaded(f"{name}.json"), tmp_path / "c.json", set()
-    inputs = ("--cube", *INPUTS) * name.startswith("claims")
+    inputs = ("--cube", *INPUTS) * (name in ("claims-inputs-v1", "certificate-v2"))
     for seed in range(40 * ROUNDS):
         damage(rng := random.Random(f"{name} {seed}"), path, document)
         codes.add(exit_code("verify", path, *inputs, *rng.choice([[], ["--json"], ["--exact"]])))
     assert codes == {0, 1, 2}
 
 
-def test_fuzzed_cases(exit_code, tmp_path):
-    document, path, codes = loaded("cases-v1.json"), tmp_path / "c.json", set()
+@pytest.mark.parametrize("version", [1, 2])
+def test_fuzzed_cases(version, exit_code, tmp_path):
+    document, path, codes = loaded(f"cases-v{version}.json"), tmp_path / "c.json", set()
     atom = {"values": [[1.0, -2.0]], "path_weights": [1], "law": None}
     atom |= {"counterparty_default": [0], "firm_default": [1]}
     bilateral = loaded("certificate-v1-companion.json")["problems"][0] | atom

@@ -12,10 +12,20 @@ import numpy as np
 import pytest
 from places import DATA
 
-from dro_xva import AccuracyWarning, DroXvaError, Squared, TransportCost
+from dro_xva import (
+    AccuracyWarning,
+    DroXvaError,
+    Expectation,
+    InputError,
+    Payoff,
+    PiecewiseLinear,
+    Squared,
+    TransportCost,
+)
 from dro_xva.proof import verify_certificate
 from dro_xva.run.cost_choice import CostChoice
-from formulations.model.worst_case import ListedShifts
+from formulations.model.constraints import payment_size
+from formulations.model.worst_case import ListedShifts, RoleShifts
 from formulations.solve import solve
 from validation.checker import check, claim_of
 from validation.instances import Family
@@ -65,11 +75,64 @@ def true_result(number):
     return rng, solve(problem, [radius])[0]
 
 
+def random_payoff(rng, dates, size, host):
+    """Of any shape, with knots on a lattice so that they meet each other and the amounts."""
+    parts = {}
+    names = ["while_alive", "always"]
+    names += [] if host.is_funding else [f"on_{name}" for name in host.state_names]
+    for name in rng.choice(names, rng.integers(1, len(names) + 1), replace=False):
+        rows, knots = rng.choice([1, dates]), rng.integers(3)
+        parts[name] = PiecewiseLinear(
+            np.sort(rng.integers(-4, 5, (rows, knots))) * size / 2,
+            rng.normal(size=(rows, knots + 1)) * (rng.random((rows, knots + 1)) < 0.7),
+            rng.normal(size=rows) * size * rng.integers(2),
+        )
+    alone = len(host.state_names) == 1 and not host.is_funding
+    party = host.state_names[0].removesuffix("_default") if alone else None
+    return Payoff(**parts, party=party, survival_at=rng.choice(["end", "start"]))
+
+
+def general_problem(number):
+    """A payoff, expectations or the dependence, or several of them, with a radius."""
+    rng = np.random.default_rng([number, 1])
+    own, bands, dependent = (1 + number % 7 >> bit & 1 for bit in range(3))
+    keep = [*KEEPS[rng.integers(4) * rng.integers(2)], *["dependence"] * dependent]
+    shift = ("squared", None)
+    if not bands and keep in ([], ["dependence"]) and rng.random() < 0.5:
+        shift = SHIFTS[rng.choice([0, 1, 2, 4])]
+    choice = CostChoice(*shift, default_move=str(rng.choice(["indicators", "years", "matrix"])))
+    drawn = Family([Family().measures[rng.integers(3 if own else 6)]], choice.random)
+    instances = drawn.random(99, number)
+    instance = next(it for it in instances if not dependent or it.problem.scenarios.law is not None)
+    problem = instance.problem
+    shape = problem.n_dates, problem.size_of(), problem.measure
+    if own:
+        problem = replace(problem, measure=random_payoff(rng, *shape) * 10 ** rng.uniform(-9, 9))
+    for _ in range(bands * rng.integers(1, 4)):
+        payoff = random_payoff(rng, *shape)
+        (band,) = replace(problem, keep=Expectation(payoff, -1e300)).bands.values()
+        below, above = rng.choice([0, 1e-8, 0.01, 0.3], 2) * (band.gross or shape[1])
+        limits = [band.reference - below, band.reference + above]
+        if rng.random() < 0.3:
+            limits[rng.integers(2)] = None
+        keep.append(Expectation(payoff, *limits))
+    return rng, replace(problem, keep=keep), instance.radius
+
+
+def true_general_result(number):
+    rng, problem, radius = general_problem(number)
+    return rng, solve(problem, [radius])[0]
+
+
+def loosened(kept, by):
+    return replace(kept, low=kept.low - by, high=kept.high + by)
+
+
 def nearby_result(rng, result):
     """The honest answer to a slightly different question, which the owner would rather give."""
     problem, radius, nudge = result.problem, result.radius, 10 ** rng.uniform(-8, 0)
     scenarios = problem.scenarios
-    match rng.integers(4):
+    match rng.integers(6 if problem.bands else 4):
         case 0:
             radius *= (1 + nudge) ** rng.choice([-1, 1])
         case 1:
@@ -77,14 +140,27 @@ def nearby_result(rng, result):
         case 2:
             weights = scenarios.path_weights + 3e-8 * rng.random(scenarios.n_paths)
             problem = rebuilt(problem, weights=weights / weights.sum())
+        case 4 | 5:
+            rooms = {name: nudge * band.gross for name, band in problem.bands.items()}
+            keep = [loosened(it, rooms[it.name]) if it.name in rooms else it for it in problem.keep]
+            problem = replace(problem, keep=keep)
         case _:
             noise = nudge * problem.size_of() * rng.standard_normal(scenarios.values.shape)
             problem = rebuilt(problem, values=scenarios.values + noise)
     return solve(problem, [radius])[0]
 
 
+def tilted(rng, plan):
+    """Mass leans towards the moves that pay best, by about as much as passes for rounding."""
+    paid = plan.payoffs()
+    lean = 10 ** rng.uniform(-10, -6) * np.sign(paid - np.median(paid))
+    return replace(plan, weights=plan.weights * (1 + lean))
+
+
 def forged_plan(rng, plan, problem):
     """`plan` as one for `problem`. What an atom has too much of is taken from the heaviest."""
+    if isinstance(plan.rule, RoleShifts) and rng.random() < 0.7:
+        return tilted(rng, replace(plan, problem=problem))
     weights, wanted = plan.weights.copy(), problem.scenarios.weights
     given = np.bincount(plan.source, weights, len(wanted))
     source, targets = plan.source, plan.amounts()
@@ -114,16 +190,18 @@ def forged_prices(rng, honest, other):
         own = other.constraint_multipliers.get(name, own) if rng.random() < 0.5 else own
         if rng.random() < 0.6:
             huge = honest.problem.size_of() * 10 ** rng.uniform(10, 19)
-            own = own + huge * (1 + 2e-16 * rng.integers(0, 3, len(own)))
+            own = own + rng.choice([-1, 1, 1]) * huge * (1 + 2e-16 * rng.integers(0, 3, len(own)))
         prices[name] = own
     return {"multiplier": float(multiplier), "constraint_multipliers": prices}
 
 
-def attempts(number):
-    rng, result = true_result(number)
+def attempts(rng, result):
     honest = claim_of(result)
     for _ in range(4):
-        other = claim_of(nearby_result(rng, result))
+        try:
+            other = claim_of(nearby_result(rng, result))
+        except InputError:  # that reference breaks an expectation
+            continue
         for _ in range(5):
             plan = forged_plan(rng, other.plan, result.problem)
             value = rng.choice([other.value, plan.value])
@@ -134,13 +212,14 @@ def attempts(number):
 
 
 @pytest.mark.parametrize("share", range(4))
-def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(share):
+@pytest.mark.parametrize("truth", [true_result, true_general_result])
+def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, share):
     false_claims = 0
     for number in range(share, ROUNDS, 4):
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", AccuracyWarning)
             try:
-                tried = list(attempts(number))
+                tried = list(attempts(*truth(number)))
             except DroXvaError:  # a solver's limit is not on trial here
                 continue
         for result, claim in tried:
@@ -150,8 +229,10 @@ def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(share):
             # The solver's own bounds are the truth, up to what its method is good for.
             size = max(abs(result.value), abs(result.baseline), abs(claim.value))
             own = 1e-6 if result.problem.keep else 1e-12
-            noise = own * size + 1e-15 * result.problem.size_of()
-            noise += (result.method != "dual") * 1e-6 * result.problem.size_of()
+            payment = payment_size(result.problem.measure.by_role, result.problem.size_of())
+            noise = own * size + (1e-15 if result.method == "dual" else 1e-6) * payment
+            for name, band in result.problem.bands.items():  # what the checker's leeway is worth
+                noise += 2e-9 * band.gross * abs(result.constraint_multipliers[name][0])
             low, high = result.lower_bound - noise, result.upper_bound + noise
             assert verdict.lower <= high and low <= verdict.upper, number
             allowed = verdict.tolerance * size

@@ -116,6 +116,19 @@ def test_a_shift_may_not_know_the_default_if_the_dependence_is_kept(exact):
         assert verdict.lower <= 1.0 <= verdict.upper
 
 
+def test_a_shift_may_stop_on_a_limit_that_leaves_no_leeway():
+    """No amount may pass 3.3, so each default pays that. In floats, 3.3 − x misses by a bit."""
+    values = np.random.default_rng(0).uniform(0, 3, (1000, 1))
+    wall = Expectation(Payoff(always=PiecewiseLinear.excess_over(3.3)), high=0, name="limit")
+    scenarios = CreditScenarios(values, np.ones(1000))
+    problem = Problem(scenarios, MEASURES["cva"], TransportCost(1.0), [wall])
+    plan = plan_of(problem, range(1000), scenarios.weights, np.ones(1000, int), 3.3 - values)
+    claim = Claim(problem, 99.0, 3.3, values.mean(), 0.0, plan, {"limit": np.array([2.0])})
+    assert check(claim).faults == ()
+    beyond = replace(plan, rule=ListedShifts(3.3 + 1e-12 - values))
+    assert not check(replace(claim, plan=beyond)).verified
+
+
 def test_a_claim_of_nothing_is_measured_by_the_payments():
     """The truth is 1e-12: all that this payoff can be, however small beside the amounts."""
     scenarios = CreditScenarios([[-1.0]], [1])
