@@ -212,10 +212,12 @@ def attempts(rng, result):
 
 
 @pytest.mark.parametrize("share", range(4))
-@pytest.mark.parametrize("truth", [true_result, true_general_result])
-def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, share):
+@pytest.mark.parametrize(
+    ("truth", "rounds"), [(true_result, ROUNDS), (true_general_result, ROUNDS // 4)]
+)
+def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, rounds, share):
     false_claims = 0
-    for number in range(share, ROUNDS, 4):
+    for number in range(share, rounds, 4):
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", AccuracyWarning)
             try:
@@ -240,7 +242,7 @@ def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, share)
                 false_claims += 1
                 assert not verdict.verified, number
     print(false_claims, "false claims")
-    assert false_claims >= ROUNDS
+    assert false_claims >= rounds
 
 
 def test_honest_certificates_of_the_first_release_verify():

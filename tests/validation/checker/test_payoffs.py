@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dro_xva import CreditScenarios, Frozen, TransportCost
+from dro_xva import CreditScenarios, Frozen, MoveMatrix, TransportCost
 from formulations.model.constraints import Expectation
 from formulations.model.measures import MEASURES
 from formulations.model.payoffs import Payoff
@@ -101,6 +101,21 @@ def test_mending_the_mean_counts_against_an_expectation(exact):
     prices = {"exposure_mean": np.zeros(1), "e": np.array([1e6])}
     verdict = check(Claim(problem, 1.0, 0.025, 0.0, 0.0, plan, prices), exact=exact)
     assert verdict.lower <= 1e6 * 0.5e-9 * (1 + 1e-9) and not verdict.verified
+
+
+@both_arithmetics
+@pytest.mark.parametrize("back", [1.0, np.inf])
+def test_mending_the_law_counts_against_an_expectation(back, exact):
+    """Defaults that the law does not allow hide 2e-8 of a payment, and mending brings it back."""
+    on_default = Payoff(U - 1, party="counterparty")
+    keep = ["default_law", Expectation(on_default - DEFAULTS, high=-0.5, name="e")]
+    cost = TransportCost(1.0, default_move=MoveMatrix([[0, 1], [back, 0]]))
+    problem = Problem(integrated([[1.0]], [0.5, 0.5]), on_default, cost, keep)
+    weights, shifts = [0.5 - 2e-8, 2e-8, 0.5], [[0], [0], [4e-8]]
+    plan = plan_of(problem, [0, 0, 1], weights, [0, 1, 1], shifts)
+    prices = {"default_law": np.array([0.0, 1]), "e": np.ones(1)}
+    verdict = check(Claim(problem, 1.0, 2e-8, 0.0, 0.0, plan, prices), exact=exact)
+    assert verdict.lower <= 0.5e-9 * (1 + 1e-6) and not verdict.verified
 
 
 @both_arithmetics
