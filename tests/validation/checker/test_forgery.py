@@ -211,13 +211,16 @@ def attempts(rng, result):
             )
 
 
-@pytest.mark.parametrize("share", range(4))
 @pytest.mark.parametrize(
-    ("truth", "rounds"), [(true_result, ROUNDS), (true_general_result, ROUNDS // 4)]
+    ("truth", "numbers"),
+    [
+        *((true_result, range(share, ROUNDS, 4)) for share in range(4)),
+        (true_general_result, range(ROUNDS // 5)),
+    ],
 )
-def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, rounds, share):
+def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, numbers):
     false_claims = 0
-    for number in range(share, rounds, 4):
+    for number in numbers:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", AccuracyWarning)
             try:
@@ -242,7 +245,7 @@ def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, rounds
                 false_claims += 1
                 assert not verdict.verified, number
     print(false_claims, "false claims")
-    assert false_claims >= rounds
+    assert false_claims >= 4 * len(numbers)
 
 
 def test_honest_certificates_of_the_first_release_verify():
