@@ -1,10 +1,18 @@
-"""How far the dual and the cone program are apart, on seeded instances."""
+"""How far the dual and the cone program are apart, on seeded instances.
 
-from dro_xva import ConeProgram, SolverError
+With the argument `payoffs`, only on the random payoffs.
+"""
+
+import sys
+
+from dro_xva import ConeProgram, DroXvaError, SolverError
 from dro_xva.run.cost_choice import CostChoice
 from formulations.methods import CONIC_SOLVERS, TOLERANCES, is_installed
 from formulations.solve import solve
+from validation import checker
 from validation.instances import Family
+from validation.payoffs import random_payoffs
+from validation.sizes import value_size
 
 OTHER_COSTS = (
     CostChoice("weighted", default_move="years"),
@@ -31,7 +39,29 @@ def compare(choice: CostChoice, solver: str, count: int) -> None:
     print(f"{choice!s:<46}{solver:<9}{count:>5}  worst {worst:.0e}  {failures} failed: {verdict}")
 
 
+def compare_payoffs(count: int) -> None:
+    """Convex, concave and neither, with ties, at amounts from 1e-4 to 1e9."""
+    worst, failures = 0.0, 0
+    for instance in random_payoffs(count):
+        problem, radii = instance.problem, [instance.radius]
+        try:
+            (dual,), (cone,) = solve(problem, radii, "dual"), solve(problem, radii, "cone")
+            faults = list(checker.check(checker.claim_of(dual)).faults)
+            worst = max(worst, abs(cone.value - dual.value) / value_size(problem, dual.value))
+        except DroXvaError as error:
+            faults = [str(error)]
+        if faults:
+            failures += 1
+            print(f"{instance.name}: {'; '.join(faults)}")
+    verdict = "met" if worst <= TOLERANCES["CLARABEL"] and not failures else "MISSED"
+    label = "random payoffs, each with its certificate"
+    print(f"{label:<46}CLARABEL {count:>5}  worst {worst:.0e}  {failures} failed: {verdict}")
+
+
 def main() -> None:
+    compare_payoffs(1000)
+    if sys.argv[1:] == ["payoffs"]:
+        return
     for solver in filter(is_installed, CONIC_SOLVERS):
         compare(CostChoice(), solver, 1200)
     for choice in OTHER_COSTS:

@@ -128,12 +128,12 @@ class Case:
 
 
 def tolerance_for(problem: Problem) -> float:
-    return CONSTRAINED_GAP if problem.keep else TOLERANCES[SOLVER]
+    return CONSTRAINED_GAP if problem.has_multipliers else TOLERANCES[SOLVER]
 
 
 def accuracy_of(result: RobustResult) -> float:
     """The relative error that a result's method allows it: none on the plain dual."""
-    if result.method == "dual" and not result.problem.keep:
+    if result.method == "dual" and not result.problem.has_multipliers:
         return 0.0
     return max(tolerance_for(result.problem), TOLERANCES[getattr(result, "solver", SOLVER)])
 

@@ -21,6 +21,7 @@ from formulations.methods import (
 from formulations.model.problem import Problem, mass_by
 from formulations.model.result import RobustResult
 from formulations.primal import inner, solve_primal
+from formulations.primal.parcels import parcels
 from formulations.primal.plans import with_means
 from formulations.solve import has_dual, solve
 from validation import checker
@@ -83,7 +84,7 @@ class _Trial:
             if solver in CONIC_SOLVERS:
                 if solver != getattr(result, "solver", None):  # it would only meet itself
                     yield "cone", solver, tolerance, partial(self.cone, solver)
-                if has_dual(problem) and not problem.keep and result.radius > 0:
+                if has_dual(problem) and not problem.has_multipliers and result.radius > 0:
                     yield "qp inner", solver, tolerance, partial(self.inner, solver)
                 if result.radius > 0 and result.attained and not problem.keep:
                     yield "qp shifts", solver, tolerance, partial(self.shifts, solver)
@@ -121,9 +122,9 @@ class _Trial:
         problem, scenarios = self.problem, self.problem.scenarios
         multiplier = 1.25 * self.result.multiplier or self.size / self.result.radius
         multiplier = max(multiplier, 1.25 * finite_above(problem))
-        atoms = np.flatnonzero(scenarios.weights)
-        psi = scenarios.weights[atoms] * inner.psi(problem, multiplier, solver)
-        by_path = mass_by(atoms // scenarios.atoms_per_path, psi, scenarios.n_paths)
+        still = parcels(problem)
+        psi = still.weights * inner.psi(problem, multiplier, solver)
+        by_path = mass_by(still.source // scenarios.atoms_per_path, psi, scenarios.n_paths)
         size = max(self.size, np.abs(by_path).sum())
         return float(np.abs(by_path - self.subject.psi(problem, multiplier)).sum() / size)
 

@@ -12,12 +12,13 @@ import numpy as np
 from formulations.arrays import Floats
 from formulations.errors import SolverError
 from formulations.model.costs import ClosedFormShift
-from formulations.model.piecewise import PiecewiseLinear, edges_of
+from formulations.model.piecewise import edges_of
 from formulations.model.problem import Problem
 from validation.sizes import error_size, value_size
 
 _GAP = 1e-10  # of the size that errors are relative to
 _LENGTHS = np.append(0.0, 2.0 ** np.arange(-160, 161))
+_NEIGHBOURS = np.array([[-1], [0], [1]])
 _STEPS = np.linspace(0, 1, 257)
 
 
@@ -30,11 +31,16 @@ class _Plan(NamedTuple):
 
 
 class _Role(NamedTuple):
-    """What a role pays, its pieces as pieces × 1 × dates, and where it is, as dates × outcomes."""
+    """What a role pays, piece by piece, and where it is, as dates × outcomes.
 
-    function: PiecewiseLinear
-    low: Floats
-    high: Floats
+    A piece is reached by the shifts from `least` to `most`, and pays `nearest` at the shortest.
+    """
+
+    unmoved: Floats
+    least: Floats
+    most: Floats
+    shortest: Floats
+    nearest: Floats
     slopes: Floats
     dates: Floats
 
@@ -45,7 +51,7 @@ class Oracle:
         self.problem, self.shift = problem, problem.cost.shift
         measure, dates = problem.measure, problem.n_dates
         atoms = np.flatnonzero(problem.scenarios.weights)
-        self.weights, self.amounts = problem.scenarios.weights[atoms], problem.atom_amounts(atoms)
+        self.weights, amounts = problem.scenarios.weights[atoms], problem.atom_amounts(atoms)
         self.reach = self.shift.reach(dates)
 
         # States of one outcome pay alike, so only the cheapest of them counts.
@@ -61,8 +67,12 @@ class Oracle:
                 function = sum(functions[1:], functions[0])
                 edges = edges_of([function], dates)[:, None]
                 slopes, edges = function.slopes_after(edges[:-1]), edges.clip(*problem.bounds)
-                where = 1.0 * (roles == role).T
-                self.roles.append(_Role(function, edges[:-1], edges[1:], slopes, where))
+                ends = (edges[:-1], edges[1:], near := amounts.clip(edges[:-1], edges[1:]))
+                least, most, shortest = (end - amounts for end in ends)
+                paid, where = function(near), 1.0 * (roles == role).T
+                self.roles.append(
+                    _Role(function(amounts), least, most, shortest, paid, slopes, where)
+                )
         self.slopes = np.unique(np.concatenate([role.slopes for role in self.roles]))
 
     def psi(self, multiplier: float) -> float:
@@ -100,31 +110,33 @@ class Oracle:
 
     @np.errstate(over="ignore")
     def _best_plan(self, multiplier: float) -> _Plan:
-        amounts, free = self.amounts, self._free_shifts(multiplier)
+        free = np.zeros(len(self.slopes))
+        free[self.slopes != 0] = self._free_shifts(self.slopes[self.slopes != 0, None], multiplier)
         payoffs, costs = np.zeros(self.move_costs.shape), self.move_costs.copy()
-        for function, low, high, slopes, dates in self.roles:
+        for role in self.roles:
             # A date stays, or goes as far as pays on one of the pieces.
-            shifts = free[np.searchsorted(self.slopes, slopes)] * self.reach
-            shifts = shifts.clip(low - amounts, high - amounts)
-            paid = function(np.vstack([amounts[None], (amounts + shifts).clip(low, high)]))
-            shifts = np.vstack([0 * amounts[None], shifts])
+            shifts = free[self.slopes.searchsorted(role.slopes)] * self.reach
+            shifts = np.minimum(np.maximum(shifts, role.least), role.most)
+            every = role.nearest + role.slopes * (shifts - role.shortest)
             charges = self.reach * self.shift.charge(shifts / self.reach)
-            best = (paid - multiplier * charges).argmax(axis=0)[None]
-            payoffs += np.take_along_axis(paid, best, axis=0)[0] @ dates
-            costs += np.take_along_axis(charges, best, axis=0)[0] @ dates
+            paid, spent = role.unmoved, np.zeros(role.unmoved.shape)
+            for pays, charge in zip(every, charges, strict=True):
+                better = pays - multiplier * charge > paid - multiplier * spent
+                paid, spent = np.where(better, pays, paid), np.where(better, charge, spent)
+            payoffs += paid @ role.dates
+            costs += spent @ role.dates
         chosen = np.arange(len(costs)), (payoffs - multiplier * costs).argmax(axis=1)
         payoff, cost = self.weights @ payoffs[chosen], self.weights @ costs[chosen]
         return _Plan(multiplier, float(payoff), float(cost))
 
-    def _free_shifts(self, multiplier: float) -> Floats:
+    def _free_shifts(self, slopes: Floats, multiplier: float) -> Floats:
         """For each slope m: the w that maximises m·w − multiplier·φ(w), on ever finer grids."""
-        slopes, each = self.slopes[:, None], np.arange(len(self.slopes))
-        grid = np.sign(slopes) * _LENGTHS
+        each, grid = np.arange(len(slopes)), np.sign(slopes) * _LENGTHS
+        # The factor keeps rounding from favouring a far shift where the charge is linear.
+        rates = slopes * (1 - 1e-14)
         for _ in range(7):
-            # The factor keeps rounding from favouring a far shift where the charge is linear.
-            gains = slopes * grid * (1 - 1e-14) - multiplier * self.shift.charge(grid)
-            best = gains.argmax(axis=1)
-            near = (best[:, None] + [-1, 0, 1]).clip(0, grid.shape[1] - 1)
-            low, found, high = grid[each, near.T]
-            grid = low[:, None] + (high - low)[:, None] * _STEPS
-        return np.asarray(found)
+            best = (rates * grid - multiplier * self.shift.charge(grid)).argmax(axis=1)
+            near = np.minimum(np.maximum(best + _NEIGHBOURS, 0), grid.shape[1] - 1)
+            low, found, high = grid[each, near][..., None]
+            grid = low + (high - low) * _STEPS
+        return np.ravel(found)

@@ -27,7 +27,7 @@ def random_payoffs(
     for index in range(count):
         rng = np.random.default_rng([seed, index, 3])
         shape, size = SHAPES[index % len(SHAPES)], 10.0 ** int(rng.integers(-4, 10))
-        party, dates = _PARTIES[rng.integers(len(_PARTIES))], int(rng.integers(1, 5))
+        party, dates = _PARTIES[int(rng.integers(len(_PARTIES)))], int(rng.integers(1, 5))
         measure = family.measures[index % len(family.measures)]
         if not expectations or rng.random() < 0.7:
             measure = _payoff(rng, shape, size, dates, _parts(party), party)
@@ -55,7 +55,7 @@ def _payoff(
     rows, ties = (dates if rng.random() < 0.5 else 1), rng.random() < 0.4
     functions = {str(part): _function(rng, shape, size, rows, ties) for part in chosen}
     payoff = Payoff(**functions, party=party, survival_at=rng.choice(["end", "start"]).item())  # type: ignore[arg-type]
-    return payoff * rng.choice([1, 1, 1e-3, 1e3])
+    return payoff * float(rng.choice([1, 1, 1e-3, 1e3]))
 
 
 def _function(

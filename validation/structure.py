@@ -99,7 +99,7 @@ def _moved_paths(plan: WorstCase) -> tuple[Integers, bool]:
     found: dict[tuple[int, bytes], int] = {}
     pairs = [found.setdefault(key, len(found)) for key in zip(paths.tolist(), shifts, strict=True)]
     masses, origins = np.zeros((len(found), law.shape[1])), np.array([path for path, _ in found])
-    np.add.at(masses, (pairs, columns), plan.weights)
+    np.add.at(masses, (np.array(pairs), columns), plan.weights)
     own = masses.sum(axis=1, keepdims=True) * law[origins % len(law)]
     stays = np.array_equal(plan.states, problem.atom_states(plan.source))
     return origins, stays and np.allclose(masses, own, rtol=1e-9, atol=0)
@@ -115,7 +115,7 @@ def _regret(result: RobustResult, plan: WorstCase, changes: dict[Constraint, Flo
         for atoms, found in Upper(Statement(problem), multiplier, prices).psi():
             psi[atoms.paths] = found.high
     gains = plan.payoffs() - multiplier * plan.move_costs()
-    charged = sum(prices[kept.name] @ change for kept, change in changes.items())
+    charged = sum(float(prices[kept.name] @ change) for kept, change in changes.items())
     # Ψ charges an expectation's whole payoff, and not only its change.
     charged += sum(prices[name][0] * band.reference for name, band in problem.bands.items())
     return float(plan.weights @ (psi.ravel()[plan.source] - gains) + charged)

@@ -57,6 +57,7 @@ def validate(
 ) -> None:
     """Cross-check the dual against the primal programs. Exits 1 on a failure."""
     from formulations.methods import LP_SOLVERS, is_installed, solver_named
+    from formulations.model.constraints import kept
     from formulations.model.measures import MEASURES, measure_named
     from validation.cases import recorded, worst_of
     from validation.instances import Family
@@ -79,9 +80,8 @@ def validate(
         if absent := [name for name in LP_SOLVERS if not (solvers or is_installed(name))]:
             console.note(f"warning: {', '.join(absent)} is not installed, and is left out")
         choice = cost.choice(inputs.read_options())
-        family = Family(
-            measures or tuple(MEASURES), choice.random, cost.kept(), dates=choice.n_dates
-        )
+        keep = kept(cost.kept())
+        family = Family(measures or tuple(MEASURES), choice.random, keep, dates=choice.n_dates)
         drawn = _drawn(family, cube, inputs, measures, count, seed) if cube else None
         instances = list(drawn or family.all(count, seed))
         trials = []

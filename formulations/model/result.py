@@ -111,8 +111,8 @@ class RobustResult:
 
         Where the dependence is kept, they are extra paths.
         """
-        if not self.problem.keep or self.method != "dual":  # the others are reduced already
-            return self
+        if not self.problem.has_multipliers or self.method != "dual":
+            return self  # the others are reduced already
         from formulations.primal.vertex import to_vertex
 
         return replace(self, _build_plan=lambda _: to_vertex(self.worst_case))

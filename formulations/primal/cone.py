@@ -24,7 +24,7 @@ from formulations.model.problem import Problem
 from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.model import Model
 from formulations.primal.moves import Moves, ending_kinds
-from formulations.primal.pieces import Pieces, value_size
+from formulations.primal.pieces import pieces_of, value_size
 from formulations.primal.shifts import Shifts, summing
 
 
@@ -43,13 +43,13 @@ def require_cone_fits(problem: Problem, limit: int) -> None:
 
 
 def _variables(problem: Problem) -> int:
-    pieces, scenarios, dates = Pieces(problem), problem.scenarios, problem.n_dates
+    pieces, scenarios, dates = pieces_of(problem), problem.scenarios, problem.n_dates
     moves = int(ending_kinds(problem, pieces).max()) + 1
     if not isinstance(problem.cost.shift, ClosedFormShift):
         return scenarios.n_atoms * moves * len(problem.measure.state_names) * (dates + 1)
     # A slot has a shift for each piece, and a free mass for each but one.
     if DEPENDENCE in problem.keep:
-        return scenarios.n_paths * (1 + dates * (2 * pieces.slopes.shape[2] - 1))
+        return scenarios.n_paths * (1 + dates * (2 * int(pieces.slopes.shape[2]) - 1))
     seen = pieces.slopes.any(axis=(2, 3)) | (MEAN in problem.keep)
     by_role = ((2 * pieces.counts - 1) * seen).sum(axis=1)
     return scenarios.n_atoms * (moves + int(by_role[np.unique(pieces.alike)].sum()))
@@ -69,7 +69,7 @@ def shift_unit(problem: Problem, radius: float) -> float:
 
 def useful_length(problem: Problem) -> float:
     """About the longest shift that can raise the payoff."""
-    pieces, (low, high) = Pieces(problem), problem.bounds
+    pieces, (low, high) = pieces_of(problem), problem.bounds
     slopes = pieces.slopes[..., 0]
     endless = (slopes[..., -1] > 0) & (high > 0) | (slopes[..., 0] < 0) & (low < 0)
     return np.inf if endless.any() else max(problem.typical_amount, pieces.extent)

@@ -15,7 +15,7 @@ from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.cone import shift_unit
 from formulations.primal.model import Model
 from formulations.primal.parcels import bundles, parcel_of, parcels, unpacked
-from formulations.primal.pieces import Pieces, value_size
+from formulations.primal.pieces import pieces_of, value_size
 from formulations.primal.shifts import summing
 
 _DEFAULT_GRID = 5
@@ -129,6 +129,6 @@ def _grids(problem: Problem, radius: float, method: TransportLP) -> list[Floats]
     # Far enough for the whole radius to be spent on the lightest atom, within reason.
     lightest = max(problem.scenarios.path_weights.min(), 1 / 16)
     reach, (low, high) = shift_unit(problem, radius / lightest), problem.bounds
-    may_fall = bool(problem.bands) or bool((Pieces(problem).slopes < 0).any())
+    may_fall = bool(problem.bands) or bool((pieces_of(problem).slopes < 0).any())
     lowest = np.maximum(amounts.min(axis=0) - reach * may_fall, low)
     return list(np.linspace(lowest, np.minimum(amounts.max(axis=0) + reach, high), grid).T)

@@ -11,7 +11,7 @@ from formulations.model.costs import ClosedFormShift
 from formulations.model.measure_base import ByRole, payments
 from formulations.model.problem import Problem
 from formulations.primal.parcels import parcel_of, parcels
-from formulations.primal.pieces import Pieces
+from formulations.primal.pieces import Pieces, pieces_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def every_move(problem: Problem, *, free_only: bool = False) -> Moves:
     states = measure.all_states(dates)
     if LAW in problem.keep:
         states = states[problem.outcome_law[measure.outcome(states, dates)] > 0]
-    kinds = ending_kinds(problem, Pieces(problem))[measure.ending(states, dates)]
+    kinds = ending_kinds(problem, pieces_of(problem))[measure.ending(states, dates)]
     cheapest = []
     for own in (states[kinds == kind] for kind in np.unique(kinds)):
         costs = (problem.move_cost(origins[at, None], own) for at in blocks(len(origins), len(own)))
@@ -106,7 +106,7 @@ def _by_piece(
     problem: Problem, roles: Integers, low: Floats, high: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Coupled dates cannot mix their pieces alone, so a move becomes one for each piece."""
-    pieces = Pieces(problem)
+    pieces = pieces_of(problem)
     bent = (pieces.counts[roles, np.arange(problem.n_dates)] > 1) & ~problem.pinned
     if (bent.sum(axis=1) > 1).any():
         raise InputError(

@@ -1,6 +1,7 @@
 """The ranges of an amount on which the payoff, and every expectation that is kept, are linear."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -77,3 +78,12 @@ class Pieces:
         for slopes, chance in zip(self.slopes, chances.T, strict=True):
             total += chance[:, None, None] * slopes[dates]
         return total
+
+
+_KNOWN: WeakKeyDictionary[Problem, Pieces] = WeakKeyDictionary()
+
+
+def pieces_of(problem: Problem) -> Pieces:
+    if problem not in _KNOWN:
+        _KNOWN[problem] = Pieces(problem)
+    return _KNOWN[problem]

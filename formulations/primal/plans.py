@@ -13,7 +13,7 @@ from formulations.primal.cone import ConeModel
 from formulations.primal.lp import LPModel
 from formulations.primal.model import Model
 from formulations.primal.parcels import parcel_of, parcel_weights, parcels, unpacked
-from formulations.primal.pieces import Pieces, value_size
+from formulations.primal.pieces import pieces_of, value_size
 from formulations.primal.vertex import to_vertex, with_marginals
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
@@ -41,7 +41,7 @@ def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -
     shift = problem.cost.shift
     length = shift.size_at(model.radius / model.moves.weights.min(), problem.n_dates)
     length = max(length if length < 1e50 else 0.0, problem.typical_amount, model.shifts.unit)
-    length = max(length, Pieces(problem).extent)
+    length = max(length, pieces_of(problem).extent)
     plan = _plan(model, solver, _NEAR * length if shift.may_grow_linearly else np.inf)
     if shortfall(plan) <= accuracy:
         return plan

@@ -13,7 +13,7 @@ from formulations.model.costs.shift import ClosedFormShift, Shift
 from formulations.model.costs.squared import Squared
 from formulations.primal.moves import Moves
 from formulations.primal.perspective import perspective
-from formulations.primal.pieces import Pieces
+from formulations.primal.pieces import Pieces, pieces_of
 from formulations.primal.rescale import rescaled
 
 
@@ -45,7 +45,7 @@ class Shifts:
 
     def __init__(self, moves: Moves, shares: cp.Expression, unit: float, budget: float) -> None:
         self.problem, self.moves, self.unit = moves.problem, moves, unit
-        problem, pieces = moves.problem, Pieces(moves.problem)
+        problem, pieces = moves.problem, pieces_of(moves.problem)
         move, date = self._slots(pieces)
         chances = moves.chances(move, date) * ~problem.pinned[date, None]
         self._cells = cells = pieces.cells(
@@ -83,7 +83,7 @@ class Shifts:
         separable = isinstance(problem.cost.shift, ClosedFormShift)
         seen = pieces.slopes.any(axis=(2, 3)) | (MEAN in problem.keep)
         if DEPENDENCE in problem.keep:
-            seen[:] = seen.any(axis=0)
+            seen = seen | seen.any(axis=0)
         seen = seen & ~problem.pinned | (not separable)
         self._move, self._date = at = np.nonzero(seen[moves.roles, np.arange(dates)])
         owner = moves.parcel[self._move] if separable else self._move
@@ -97,7 +97,7 @@ class Shifts:
         # A parcel's shares sum to 1, so a slot of most of its moves is 1 less the few others.
         siblings = summing(self.moves.parcel, len(self.moves.atoms))
         most = 2 * np.bincount(self._slot) > np.bincount(self.moves.parcel)[parcel]
-        members = members - summing(parcel, siblings.shape[0], 1.0 * most).T @ siblings
+        members = members - summing(parcel, siblings.shape[0], most.astype(np.float64)).T @ siblings
         members.eliminate_zeros()
         masses: cp.Expression = members @ shares + 1.0 * most
         return masses
