@@ -1,5 +1,6 @@
 """An instance with the primal's answer, against which any function can be replayed."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.methods import TOLERANCES, ConeProgram
 from formulations.model.constraints import CONSTRAINED_GAP
-from formulations.model.measure_base import Measure
-from formulations.model.measures import NAMED
+from formulations.model.measure_base import BOTH, Measure
+from formulations.model.measures import NAMED, Total
 from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
+from formulations.model.scenarios import Scenarios, Terms
 from formulations.model.worst_case import WorstCase
 from formulations.solve import solve
 from validation.instances import Instance
@@ -69,27 +71,14 @@ class Case:
             state = tuple(map(int, problem.states[0]))
             return float(function(problem.path_amounts()[0], state, self.at, problem.cost.scale))
         keep = {"keep": problem.keep} if problem.keep else {}
-        named = NAMED.get(problem.measure.name)
-        measure = named.name if named and self.is_of(named) else problem.measure
-        answer = function(problem.scenarios, measure, self.at, problem.cost, **keep)
+        answer = function(*_as_named(problem), self.at, problem.cost, **keep)
         return float(getattr(answer, "value", answer))
 
     def is_of(self, measure: str | Measure) -> bool:
         """Whether the case's measure has that name or, for a payoff, pays the same."""
-        own = self.problem.measure
         if isinstance(measure, str):
-            return own.name == measure
-        try:
-            other = measure.on(self.problem.scenarios)
-        except InputError:
-            return False
-        if not (isinstance(own, Payoff) and isinstance(other, Payoff)):
-            return (type(own), own.name) == (type(other), other.name)
-        terms = [(it.party, it.survival_at, it.sign, [*it.parts]) for it in (own, other)]
-        return terms[0] == terms[1] and not any(
-            np.any(rest.slopes) or np.any(rest.at_zero)
-            for rest in (part - other.parts[name] for name, part in own.parts.items())
-        )
+            return self.problem.measure.name == measure
+        return _is_same(self.problem.measure, measure, self.problem.scenarios)
 
     @property
     def is_enumerated(self) -> bool:
@@ -125,6 +114,36 @@ class Case:
         parts.append(f"scale {problem.cost.scale!r}")
         parts.append(f"{'multiplier' if self.kind == 'psi' else 'radius'} {self.at!r}")
         return f"{problem.measure.name} with {', '.join(parts)}"
+
+
+def _is_same(own: Measure, measure: Measure, scenarios: Scenarios) -> bool:
+    try:
+        other = measure.on(scenarios)
+    except InputError:
+        return False
+    if not (isinstance(own, Payoff) and isinstance(other, Payoff)):
+        return (type(own), own.name) == (type(other), other.name)
+    terms = [(it.party, it.survival_at, it.sign, [*it.parts]) for it in (own, other)]
+    return terms[0] == terms[1] and not any(
+        np.any(rest.slopes) or np.any(rest.at_zero)
+        for rest in (part - other.parts[name] for name, part in own.parts.items())
+    )
+
+
+def _as_named(problem: Problem) -> tuple[Scenarios, str | Measure]:
+    """The scenarios and the measure as a user gives them: by name, if the measure has one."""
+    own, scenarios, named = problem.measure, problem.scenarios, NAMED.get(problem.measure.name)
+    if isinstance(named, Total) and isinstance(own, Payoff) and len(own.parts) == 3:
+        # A file holds the payoff, and not the terms that stated it.
+        lost, gained, funded = (part.slopes.T for part in own.parts.values())
+        losses = float(lost.flat[-1]), float(gained.flat[0])
+        if scenarios.terms is None:
+            scenarios = copy.copy(scenarios)
+            scenarios.only_for = named.name
+            scenarios.terms = Terms(*losses, funded[-1], funded[0], own.survival_at or "end", BOTH)
+    if named and _is_same(own, named, scenarios):
+        return scenarios, named.name
+    return problem.scenarios, own
 
 
 def tolerance_for(problem: Problem) -> float:

@@ -44,7 +44,7 @@ class Shifts:
     """
 
     def __init__(self, moves: Moves, shares: cp.Expression, unit: float, budget: float) -> None:
-        self.problem, self.moves, self.unit = moves.problem, moves, unit
+        self.problem, self.moves, self.unit, self._shares = moves.problem, moves, unit, shares
         problem, pieces = moves.problem, pieces_of(moves.problem)
         move, date = self._slots(pieces)
         chances = moves.chances(move, date) * ~problem.pinned[date, None]
@@ -165,16 +165,21 @@ class Shifts:
         if not len(self):
             return used, np.ones(len(used)), np.zeros((len(used), dates))
         cells, masses = self._cells, np.maximum(self.masses.value, 1e-300)
-        found = np.clip(self.unit * self.variable.value / masses, -1e100, 1e100)
-        found = found.clip(cells.low - self.amounts, cells.high - self.amounts)
-        found[self.problem.pinned[self.date]] = 0.0
-
         # Slots × pieces, with a last slot for the dates that have none.
         at = cells.slot, np.arange(len(self)) - np.searchsorted(cells.slot, cells.slot)
         shifts, every, shares = np.zeros((3, at[0].max() + 2, at[1].max() + 1))
-        shifts[at], every[at], shares[at] = found, masses, masses * (masses > noise * self._caps)
+        every[at], shares[at] = masses, masses * (masses > noise * self._caps)
         empty = np.flatnonzero(~shares.any(axis=1))
         shares[empty, every[empty].argmax(axis=1)] = 1.0
+        shares /= shares.sum(axis=1, keepdims=True)
+        if not noise:  # mass × shift must hold, even where the mass is near the solver's error
+            taken = np.isin(self._move, used) * self._shares.value[self._move]
+            masses = np.maximum(np.bincount(self._slot, taken)[cells.slot] * shares[at], 1e-300)
+        with np.errstate(over="ignore"):
+            found = np.clip(self.unit * self.variable.value / masses, -1e100, 1e100)
+        found = found.clip(cells.low - self.amounts, cells.high - self.amounts)
+        shifts[at] = np.where(self.problem.pinned[self.date], 0.0, found)
+
         # The lightest pieces come first, where rounding does not swallow their shares.
         order = shares.argsort(axis=1)
         shifts, tops = (np.take_along_axis(each, order, axis=1) for each in (shifts, shares))

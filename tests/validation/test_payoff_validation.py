@@ -265,4 +265,4 @@ def test_validate_takes_xva_and_the_dependence(flags, cli, example, tmp_path):
     quick = f"{flags} --count 2 --solver clarabel"
     assert "Passed" in cli(f"validate {quick} --record {tmp_path / 'cases.json'}").out
     assert "Passed" in cli(f"validate --replay {tmp_path / 'cases.json'}").out
-    assert "Passed" in cli("validate", *example, quick).out
+    assert "Passed" in cli("validate", *example[:-1], quick).out
