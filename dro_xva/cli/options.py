@@ -18,6 +18,7 @@ from formulations.errors import InputError
 if TYPE_CHECKING:
     from dro_xva.run.cost_choice import CostChoice, Table
     from dro_xva.run.settings import Percent, ScaleRule, Settings
+    from formulations.model.constraints import Named
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,13 +100,13 @@ class CostOptions:
         details = (text.partition(":")[2] for text in (self.shift, self.default_move))
         return [Path(detail) for detail in details if Path(detail).is_file()]
 
-    def kept(self) -> tuple[str, ...]:
+    def kept(self) -> "tuple[Named, ...]":
         from formulations.model.constraints import CONSTRAINTS, kept
 
         names = [name.lower().replace("-", "_") for name in self.keep or ()]
         if unknown := [name for name in names if name not in CONSTRAINTS]:
             raise InputError(f"cannot keep {unknown[0]!r}; choose from {', '.join(CONSTRAINTS)}")
-        return tuple(constraint.name for constraint in kept(names))
+        return tuple(name for name in CONSTRAINTS if name in kept(names))
 
 
 def _parse_cost(
