@@ -19,7 +19,6 @@ def _shape(measure: Measure) -> tuple[object, ...]:
     return type(measure), measure.state_names, measure.uses_positive, measure.uses_negative
 
 
-_SMALL = 2000  # atoms × dates; two more digits then take no time
 _TUNED_FOR = {_shape(MEASURES[name]) for name in ("cva", "dva", "bcva", "fca", "fba", "fva")}
 
 
@@ -37,11 +36,11 @@ def solve_dual(problem: Problem, radii: Sequence[float], gap: float) -> list[Rob
         if accepts(problem):
             from formulations.dual.constrained.softened import SoftenedDual
 
-            return solve_constrained(SoftenedDual(problem), radii, gap, gap)
+            return solve_constrained(SoftenedDual(problem), radii, [gap])
         from formulations.dual.general.softened import GeneralDual
 
-        small = problem.scenarios.n_atoms * problem.n_dates <= _SMALL
-        return solve_constrained(GeneralDual(problem), radii, gap, gap / 100 if small else gap)
+        dual = GeneralDual(problem)  # on a small problem two more digits take no time
+        return solve_constrained(dual, radii, [gap / 100, gap] if dual.is_small else [gap])
     if accepts(problem):
         from formulations.dual.tuned import solve_tuned
 

@@ -67,6 +67,9 @@ class Softened(Protocol):
     def named(self, multipliers: Floats) -> dict[str, Floats]:
         """The multipliers of each constraint, as a result gives them."""
 
+    def plan_value(self, point: Any) -> float:
+        """The lower bound that a feasible point gives."""
+
     def plan(self, point: Any, tolerance: float) -> WorstCase: ...
 
     def default_probability(self, point: Any) -> float | None:

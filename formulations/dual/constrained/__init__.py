@@ -15,37 +15,42 @@ from formulations.model.result import RobustResult, baseline_result
 
 
 def solve_constrained(
-    dual: Softened, radii: Sequence[float], gap: float, aim: float
+    dual: Softened, radii: Sequence[float], gaps: Sequence[float]
 ) -> list[RobustResult]:
     """The value is that of a feasible plan. The multipliers prove that no plan is much better.
 
-    The search goes for the relative gap `aim`, and warns if it misses `gap`.
+    Each of the relative `gaps` is tried in turn, until the last is met. To miss that is a warning.
     """
-    unchanged, sign = baseline_result(dual.problem), dual.problem.measure.sign
-    baseline, results = sign * unchanged.baseline, []
+    unchanged, results = baseline_result(dual.problem), []
     for radius in radii:
         result = replace(unchanged, radius=radius, multiplier=0.0) if radius else unchanged
-        if radius and (baseline or dual.can_gain()):
-            # A step that overflows is rejected.
-            with np.errstate(over="ignore", invalid="ignore"), one_blas_thread():
-                found = Descent(dual, radius, baseline, aim).run()
-            lower = baseline
-            if found.plan is not None and found.plan.payoff > baseline:
-                lower, known = found.plan.payoff, dual.default_probability(found.plan)
-                result = replace(
-                    result,
-                    _build_plan=partial(dual.plan, found.plan),
-                    _default_probability=None if known is None else partial(float, known),
-                )
-            result = replace(
-                result,
-                value=sign * lower + 0.0,
-                multiplier=float(found.bound.multipliers[0]),
-                constraint_multipliers=dual.named(found.bound.multipliers),
-                _bounds=(sign * lower, sign * max(found.bound.hard, lower)),
-            )
-        if not result.gap <= gap:
-            cause = missed_gap(result.measure, radius, result.gap, gap)
+        for gap in gaps if radius and (unchanged.baseline or dual.can_gain()) else ():
+            result = _descended(dual, replace(unchanged, radius=radius), gap)
+            if result.gap <= gaps[-1]:
+                break
+        if not result.gap <= gaps[-1]:
+            cause = missed_gap(result.measure, radius, result.gap, gaps[-1])
             warnings.warn(cause, AccuracyWarning, stacklevel=6)
         results.append(result)
     return results
+
+
+def _descended(dual: Softened, result: RobustResult, gap: float) -> RobustResult:
+    sign = dual.problem.measure.sign
+    lower = sign * result.baseline
+    with np.errstate(over="ignore", invalid="ignore"), one_blas_thread():  # such a step is rejected
+        found = Descent(dual, result.radius, lower, gap).run()
+    if found.plan is not None and dual.plan_value(found.plan) > lower:
+        lower, known = dual.plan_value(found.plan), dual.default_probability(found.plan)
+        result = replace(
+            result,
+            _build_plan=partial(dual.plan, found.plan),
+            _default_probability=None if known is None else partial(float, known),
+        )
+    return replace(
+        result,
+        value=sign * lower + 0.0,
+        multiplier=float(found.bound.multipliers[0]),
+        constraint_multipliers=dual.named(found.bound.multipliers),
+        _bounds=(sign * lower, sign * max(found.bound.hard, lower)),
+    )

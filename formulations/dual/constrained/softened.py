@@ -188,6 +188,9 @@ class SoftenedDual:
         prices = {LAW: multipliers[self.law], MEAN: mean, VARIANCE: square}
         return {name.name: it for name, it in prices.items() if name in self.problem.keep}
 
+    def plan_value(self, point: TunedIterate) -> float:
+        return point.payoff
+
     def plan(self, point: TunedIterate, tolerance: float) -> WorstCase:
         """The softmax weights as moves."""
         problem, tables, prices = self.problem, self.tables, point.prices

@@ -20,6 +20,7 @@ from formulations.model.costs import ClosedFormShift
 from formulations.model.problem import Problem
 
 Part = TypeVar("Part")
+Tables = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 
 
 class Setting(NamedTuple):
@@ -100,7 +101,7 @@ class Lagrangian:
         charges = Charges(float(multiplier), endings, none, none, none, *hard)
         return Setting(charges, np.ones(1), farthest)
 
-    def tables(self, setting: Setting, paths: slice | Integers = slice(None)) -> list[Floats]:
+    def tables(self, setting: Setting, paths: slice | Integers = slice(None)) -> Tables:
         """The entries of a `Block` from `levels` to `step_charges`."""
         charges, tables = setting.charges, self.pieces.tables(paths)
         net = np.einsum("c,tpcqk->tpqk", setting.weights, tables, order="C")
@@ -110,7 +111,8 @@ class Lagrangian:
         if setting.farthest < math.inf:
             within = steps.clip(-setting.farthest, setting.farthest)
             steps = np.where(self.pieces.endless(pull), within, steps)
-        return [*tables, *net, steps * self.reach, self.steps.charge(steps) * self.reach]
+        dues = self.steps.charge(steps) * self.reach
+        return tables[0], tables[1], net[0], net[1], steps * self.reach, dues
 
     def for_blocks(
         self, setting: Setting, paths: Integers | None, work: Callable[[Block, slice], Part]

@@ -6,6 +6,7 @@ exactly, `limits[i]`. A band has a multiplier for each limit, and an equality ha
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,11 @@ from formulations.dual.general.lagrangian import Lagrangian, Setting
 from formulations.dual.general.plan import joined, moves_at
 from formulations.dual.newton import FEASIBLE, Iterate
 from formulations.model.constraints import LAW, MEAN, VARIANCE, payment_size
-from formulations.model.problem import Problem
+from formulations.model.problem import Problem, mass_by
 from formulations.model.worst_case import WorstCase
 
 _KEPT = 2e-10  # of an expectation's gross payments: a fifth of what the checker allows
+_SMALL = 2000  # atoms × dates
 _NARROW = 1e-6  # of the same; a narrower band is an equality
 
 
@@ -48,6 +50,7 @@ class GeneralDual:
         layout, dates = self.lagrangian.layout, problem.n_dates
         self.slopes = self.lagrangian.pieces.tables()[1, 0]
         self.steepest = float(np.abs(self.slopes[0]).max()) or 1 / problem.size_of()
+        self.is_small = problem.scenarios.n_atoms * dates <= _SMALL
         self.softness, self.joins = self._kinks()
         weights, variances = problem.scenarios.path_weights, np.zeros(dates)
         centre = np.sum(problem.side_means(), axis=0)
@@ -57,9 +60,15 @@ class GeneralDual:
         self.deviations = np.where(flat, problem.size_of(), np.sqrt(variances))
 
         # Each entry is: column, sign, limit, whether it is an inequality, and the breach allowed.
-        entries, amount = [(COST, 1, 0.0, True, 0.0)], problem.typical_amount or 1.0
+        entries: list[tuple[Any, int, float, bool, float]] = [(COST, 1, 0.0, True, 0.0)]
+        amount = problem.typical_amount or 1.0
         # What mends one constraint must not move an expectation out of its band.
-        feasible = FEASIBLE / 1000 if problem.bands else FEASIBLE
+        rooms = [
+            min(it.high - it.reference, it.reference - it.low)
+            / (payment_size(it.by_role, amount) or 1)
+            for it in problem.bands.values()
+        ]
+        feasible = FEASIBLE * max(min([1.0, *(10 * room for room in rooms)]), 1e-3)
         for column, band in enumerate(problem.bands.values(), PAYOFF + 1):
             room = _KEPT * band.gross or 1e-15 * payment_size(band.by_role, amount)
             if band.high - band.low <= _NARROW * band.gross:
@@ -94,10 +103,12 @@ class GeneralDual:
         kinks *= self.lagrangian.movable
         softness = np.zeros((self.lagrangian.n_roles, self.problem.n_dates))
         np.maximum.at(softness, pieces.role, np.minimum(kinks, 1))
+        if self.is_small:  # few cells can be split, and colder ones would only add noise
+            softness = np.sign(softness)
         return softness, (kinks == 0) & (np.diff(pieces.role, prepend=-1) == 0)[:, None]
 
     def _by_feature(self, multipliers: Floats) -> Floats:
-        return np.bincount(self.columns, self.signs * multipliers, self.lagrangian.n_features)
+        return mass_by(self.columns, self.signs * multipliers, self.lagrangian.n_features)
 
     def _part(self, prices: Floats, start: int, size: int) -> Floats:
         return prices[start : start + size] if start >= 0 else np.zeros(size)
@@ -207,7 +218,7 @@ class GeneralDual:
         return float(np.abs(charges.endings[self.lagrangian.possible]).max() + weights @ gross)
 
     def most_samples(self, point: GeneralIterate) -> int:
-        return 32 * len(self.columns) + 2000
+        return 200 * len(self.columns) + 2000
 
     def curvature(self, point: GeneralIterate, samples: int) -> tuple[Floats, Floats]:
         lagrangian, setting = self.lagrangian, point.setting
@@ -281,6 +292,11 @@ class GeneralDual:
             **{name: prices[[at]] for at, name in enumerate(problem.bands, PAYOFF + 1)},
         }
         return {each.name: found.get(each.name, np.zeros(0)) for each in problem.keep}
+
+    def plan_value(self, point: GeneralIterate) -> float:
+        """Less what rounding in the constraints is worth, which could lift it above a cap."""
+        breaches = np.where(self.signed, np.maximum(-point.slack, 0), np.abs(point.slack))
+        return point.payoff - 2 * float(np.abs(point.multipliers) @ breaches)
 
     def plan(self, point: GeneralIterate, tolerance: float) -> WorstCase:
         paths = np.arange(self.problem.scenarios.n_paths)

@@ -15,14 +15,14 @@ from dro_xva import (
     Curves,
     FundingScenarios,
     Huber,
+    PiecewiseLinear,
     Squared,
     TransportCost,
     build_scenarios,
     robust_sweep,
     robust_xva,
 )
-from formulations import dual
-from formulations.dual import bracket, search, threads
+from formulations.dual import bracket, search, threads, tuned
 from formulations.dual.responses import Responses
 from formulations.model import measures
 from validation.checker import check, claim_of
@@ -245,7 +245,7 @@ def test_radius_zero_is_the_reference(measure):
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("measure", MEASURES)
 def test_a_sweep_over_many_paths_is_proved_by_the_checker(measure, ties, shift, monkeypatch):
-    for module in (dual, search):
+    for module in (tuned, search):
         monkeypatch.setattr(module, "SUBSAMPLE_ABOVE", 500)
     monkeypatch.setattr(bracket, "_MANY", 20)
     rng = np.random.default_rng(0)
@@ -259,7 +259,7 @@ def test_a_sweep_over_many_paths_is_proved_by_the_checker(measure, ties, shift, 
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_the_default_probability_without_a_plan_is_the_plans(measure, monkeypatch):
-    monkeypatch.setattr(dual, "_MANY_ATOMS", 0)
+    monkeypatch.setattr(tuned, "_MANY_ATOMS", 0)
     rng, times = np.random.default_rng(0), [1, 2, 3, 4]
     curves = Curves.flat(
         times, counterparty_spread=0.1, firm_spread=0.1, borrowing_spread=0.5, lending_spread=0.5
@@ -271,15 +271,17 @@ def test_the_default_probability_without_a_plan_is_the_plans(measure, monkeypatc
         )
 
 
-def test_a_new_measure_runs_on_the_primal(monkeypatch):
+def test_a_new_measure_never_lands_in_a_kernel_that_was_written_for_another(monkeypatch):
     class Late(measures.Unilateral):
-        """Pays the date after the default."""
+        """Pays on the dates after the default."""
 
-        def paying(self, states, dates):
-            return super().paying(np.where(states > 0, states + 1, 0), dates)
+        @property
+        def by_role(self):
+            return [[], [PiecewiseLinear.identity()], []]
 
-    monkeypatch.setitem(
-        measures.MEASURES, "late", Late("late", ("counterparty_default",), True, False)
-    )
-    result = robust_xva(CreditScenarios([[1.0, 5.0]], [1]), "late", 0.25, TransportCost(9.0))
-    assert (result.method, result.baseline) == ("cone", 5) and result.value == pytest.approx(5.5)
+    late = Late("late", ("counterparty_default",), True, False)
+    monkeypatch.setitem(measures.NAMED, "late", late)
+    for method in ("dual", "cone"):
+        scenarios = CreditScenarios([[1.0, 5.0]], [1])
+        result = robust_xva(scenarios, "late", 0.25, TransportCost(9.0), method=method)
+        assert result.baseline == 5 and result.value == pytest.approx(5.5)
