@@ -166,6 +166,8 @@ def _bounds(
         else:
             size = max(abs(claim.value), abs(claim.baseline)) or _size_of_nothing(claim)
             multiplier = safe_multiplier(claim.multiplier, claim.radius, size / claim.unit)
+            if DEPENDENCE in claim.problem.keep:  # its slopes round once for each date
+                multiplier *= 1 + claim.problem.n_dates * 2.0**-50
             upper = Upper(statement, min(multiplier, 1e308), prices).bound(claim.radius)
     if claim.plan is not None:
         plan = Lower(statement, claim.plan, rounding)

@@ -105,7 +105,8 @@ class Upper:
             return best
         # No shift beats the piece's own peak. So rounding cannot lift a ceiling of 0 above 0.
         peak = largest(*(slope * (x.like(edge) - anchor) for edge in (start, end)))
-        return best.minimum(level + peak.where(slope.nonzero, 0))
+        peak = peak.where(slope.nonzero, 0).most  # slopes that cancel may leave it unknown
+        return best.minimum((level + peak).where(peak.high < np.inf, np.inf))
 
     def _coupled_gains(self, cost: Coupled, x: Interval, pull: Interval) -> Interval:
         """Such a problem has a kink on one date at most, at 0. Each side of it is tried."""

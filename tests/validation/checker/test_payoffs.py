@@ -5,14 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dro_xva import CreditScenarios, Frozen, MoveMatrix, TransportCost
+from dro_xva import (
+    L1,
+    CreditScenarios,
+    Frozen,
+    FundingScenarios,
+    MoveMatrix,
+    TransportCost,
+    robust_xva,
+)
 from formulations.model.constraints import Expectation
 from formulations.model.measures import MEASURES
 from formulations.model.payoffs import Payoff
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
 from formulations.model.worst_case import ListedShifts, RoleShifts, WorstCase
-from validation.checker import Claim, check
+from validation.checker import Claim, check, claim_of
+from validation.checker.lower import Lower
+from validation.checker.statement import Statement
 
 U, ONE = PiecewiseLinear.identity(), PiecewiseLinear.constant(1)
 DEFAULTS = Payoff(ONE, party="counterparty")
@@ -27,6 +37,15 @@ def plan_of(problem, source, weights, states, rule):
 
 def integrated(values, law):
     return CreditScenarios.from_paths(values, {"counterparty_default": [0, 1]}, law=law)
+
+
+def mended_value(plan, exact):
+    """The lower bound alone, on a baseline of 0, from a plan whose breaches pass for rounding."""
+    statement = Statement(plan.problem, exact)
+    lower = Lower(statement, plan, 1e-7)
+    bound = lower.bound(2.0, statement.number(0))
+    assert not lower.breaches
+    return float(bound.low)
 
 
 def capped():
@@ -86,7 +105,7 @@ def test_only_a_limit_next_to_the_reference_is_widened(exact):
 @both_arithmetics
 def test_what_a_breach_of_a_limit_is_worth_comes_off(exact):
     verdict = check(banded(reached=0.3 + 2e-8), exact=exact)
-    assert verdict.verified and 0.6 - 1e-13 < verdict.lower <= 0.6
+    assert verdict.verified and 0.6 - 1e-13 < verdict.lower <= verdict.upper < 0.6 + 1e-13
     assert "the expectation 'pd' is not kept" in check(banded(reached=0.3001), exact=exact).faults
 
 
@@ -96,11 +115,9 @@ def test_mending_the_mean_counts_against_an_expectation(exact):
     on_default = Payoff(U, party="counterparty")
     keep = ["exposure_mean", Expectation(on_default, high=0.5, name="e")]
     scenarios = integrated([[1.0]], [0.5, 0.5])
-    problem = Problem(scenarios, on_default * 1e6 - DEFAULTS * 1e6, TransportCost(1e9), keep)
+    problem = Problem(scenarios, on_default - DEFAULTS, TransportCost(1e9), keep)
     plan = plan_of(problem, [0, 1], [0.5, 0.5], [0, 1], [[-1e-7], [0]])
-    prices = {"exposure_mean": np.zeros(1), "e": np.array([1e6])}
-    verdict = check(Claim(problem, 1.0, 0.025, 0.0, 0.0, plan, prices), exact=exact)
-    assert verdict.lower <= 1e6 * 0.5e-9 * (1 + 1e-9) and not verdict.verified
+    assert mended_value(plan, exact) == pytest.approx(0.5e-9, rel=1e-3)  # the leeway
 
 
 @both_arithmetics
@@ -113,9 +130,7 @@ def test_mending_the_law_counts_against_an_expectation(back, exact):
     problem = Problem(integrated([[1.0]], [0.5, 0.5]), on_default, cost, keep)
     weights, shifts = [0.5 - 2e-8, 2e-8, 0.5], [[0], [0], [4e-8]]
     plan = plan_of(problem, [0, 0, 1], weights, [0, 1, 1], shifts)
-    prices = {"default_law": np.array([0.0, 1]), "e": np.ones(1)}
-    verdict = check(Claim(problem, 1.0, 2e-8, 0.0, 0.0, plan, prices), exact=exact)
-    assert verdict.lower <= 0.5e-9 * (1 + 1e-6) and not verdict.verified
+    assert plan.value > 1e-8 and 0 <= mended_value(plan, exact) <= 0.5e-9 * (1 + 1e-3)
 
 
 @both_arithmetics
@@ -131,6 +146,17 @@ def test_a_shift_may_not_know_the_default_if_the_dependence_is_kept(exact):
         assert verdict.lower <= 1.0 <= verdict.upper
 
 
+@both_arithmetics
+def test_what_a_slight_dependence_is_worth_comes_off(exact):
+    """Half of the path goes up by 1, and half down. Its defaults lean to the first half."""
+    scenarios, payoff = integrated([[0.0]], [0.5, 0.5]), Payoff(U, party="counterparty")
+    problem = Problem(scenarios, payoff, TransportCost(1.0), ["dependence"])
+    weights = 0.25 + 1e-10 * np.array([-1, 1, 1, -1])
+    rule = RoleShifts(np.array([0, 0, 1, 1]), np.array([[[1.0]], [[-1.0]]]))
+    plan = plan_of(problem, [0, 1, 0, 1], weights, [0, 1, 0, 1], rule)
+    assert plan.value > 1e-10 and abs(mended_value(plan, exact)) < 1e-13
+
+
 def test_a_shift_may_stop_on_a_limit_that_leaves_no_leeway():
     """No amount may pass 3.3, so each default pays that. In floats, 3.3 − x misses by a bit."""
     values = np.random.default_rng(0).uniform(0, 3, (1000, 1))
@@ -144,6 +170,17 @@ def test_a_shift_may_stop_on_a_limit_that_leaves_no_leeway():
     assert not check(replace(claim, plan=beyond)).verified
 
 
+@pytest.mark.parametrize("floats_apart", range(5))
+def test_slopes_that_cancel_leave_the_bounds_tight(floats_apart):
+    """u is paid only after a default. Half of the paths have one, and shift by 1."""
+    payoff = Payoff(while_alive=-(1 + floats_apart * 2.0**-52) * U, always=U, party="counterparty")
+    states = np.arange(2000) % 2
+    cost = TransportCost(1.0, default_move=MoveMatrix([[0, np.inf], [np.inf, 0]]))
+    problem = Problem(CreditScenarios(np.ones((2000, 1)), states), payoff, cost)
+    plan = plan_of(problem, range(2000), problem.scenarios.weights, states, states[:, None])
+    assert check(Claim(problem, 0.5, 1.0, 0.5, 0.5, plan)).faults == ()
+
+
 def test_a_claim_of_nothing_is_measured_by_the_payments():
     """The truth is 1e-12: all that this payoff can be, however small beside the amounts."""
     scenarios = CreditScenarios([[-1.0]], [1])
@@ -151,3 +188,15 @@ def test_a_claim_of_nothing_is_measured_by_the_payments():
     assert not check(Claim(problem, 1.0, 0.0, 0.0, 0.5e-12, None)).verified
     plan = plan_of(problem, [0], [1], [1, 0], [[1]])
     assert check(Claim(problem, 1.0, 1e-12, 0.0, 0.5e-12, plan)).verified
+
+
+def test_a_linear_cost_on_many_dates_keeps_a_finite_bound():
+    """Ψ is infinite just below the multiplier, so rounding in the law's sums must stay below it."""
+    dates = 1000
+    law = np.full(dates + 1, 1 / (dates + 1))
+    scenarios = FundingScenarios.from_paths(
+        np.ones((1, dates)), {"survival": range(dates + 1)}, law=law
+    )
+    result = robust_xva(scenarios, "fva", 1e4, TransportCost(1.0, L1()), keep="dependence")
+    assert result.value == pytest.approx(dates / 2 + 1e4 * dates / (dates + 1))
+    assert check(claim_of(result)).faults == ()
