@@ -17,6 +17,7 @@ from formulations.primal.pieces import pieces_of, value_size
 from formulations.primal.vertex import to_vertex, with_marginals
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
+_KEPT = 1e-9  # of an expectation's size: a plan that misses its limits by more is mended
 _NEAR, _FAR = 1e2, 1e9  # limits on a shift, in lengths at which one atom spends the radius
 
 
@@ -73,14 +74,32 @@ def _keeps_expectations(plan: WorstCase, tolerance: float) -> bool:
 
 
 def _plan(model: Model, solver: str, farthest: float = np.inf, noise: float = _NOISE) -> WorstCase:
-    problem = model.problem
     plan = model.solved_moves(noise * TOLERANCES[solver])
-    near = np.abs(plan.shifts()).max(axis=1) <= farthest
-    plan = plan.take(np.flatnonzero(near & (plan.weights > 0)))
-    parcel = parcel_of(problem, plan.source)
-    plan = replace(plan, weights=with_marginals(parcel_weights(problem), parcel, plan.weights))
+    plan = _whole(plan.take(np.flatnonzero(np.abs(plan.shifts()).max(axis=1) <= farthest)))
     plan = _within(with_means(plan) if isinstance(model, ConeModel) else plan, model.radius)
+    if not _keeps_expectations(unpacked(plan), _KEPT):
+        plan = _reweighted(plan, model.radius, TOLERANCES[solver])
     return to_vertex(unpacked(plan))
+
+
+def _reweighted(plan: WorstCase, radius: float, tolerance: float) -> WorstCase:
+    """The same moves with weights that keep the limits closely, if that loses next to no value."""
+    problem, model = plan.problem, LPModel(unpacked(_mixed(plan, 0.5)), radius)
+    try:
+        maximum = model.solve("HIGHS")
+    except SolverError:
+        return plan
+    lost = problem.measure.sign * unpacked(plan).value - maximum
+    if lost > tolerance * value_size(problem, maximum):
+        return plan
+    return _within(_whole(model.solved_moves(0.0)), radius)
+
+
+def _whole(plan: WorstCase) -> WorstCase:
+    """The moves that have mass, scaled to their parcels' weights."""
+    problem, plan = plan.problem, plan.take(np.flatnonzero(plan.weights > 0))
+    parcel = parcel_of(problem, plan.source)
+    return replace(plan, weights=with_marginals(parcel_weights(problem), parcel, plan.weights))
 
 
 def with_means(plan: WorstCase) -> WorstCase:
@@ -103,7 +122,11 @@ def _within(plan: WorstCase, radius: float) -> WorstCase:
     """The plan, mixed with just enough of the reference to cost no more than the radius."""
     if plan.transport_cost <= radius or radius == 0:
         return plan
-    share, still = radius / plan.transport_cost, parcels(plan.problem)
+    return _mixed(plan, radius / plan.transport_cost)
+
+
+def _mixed(plan: WorstCase, share: float) -> WorstCase:
+    still = parcels(plan.problem)
     return WorstCase(
         plan.problem,
         np.concatenate([plan.source, still.source]),
