@@ -104,9 +104,10 @@ def _counted(graph: _Graph, states: Integers, dates: int) -> list[Edges]:
     for state in states.tolist():
         drops = [float(date < dates) for date in state]
         edges = [(ending(2 if state[0] == state[1] else state[0] > state[1], min(state)), 0.0)]
-        for party, (own, other) in enumerate((state, state[::-1])):
-            if own < dates and own <= other:
-                edges.append((ending(1 - party, other), 1.0))
+        sides = list(enumerate((state, state[::-1])))
+        # Of equally good edges the first is taken, and dropping a default is the plainest move.
+        edges += [(ending(1 - it, b), 1.0) for it, (a, b) in sides if a < dates and a <= b]
+        for party, (own, other) in sides:
             if 0 < other < dates:
                 edges.append((earlier[party][other], drops[party]))
             if own != other < dates:
