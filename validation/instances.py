@@ -122,7 +122,8 @@ class Family:
                 values = size * np.array(amounts)
                 if self.dates_of(measure) not in (None, dates := values.shape[1]):
                     continue
-                states = _own_states(measure, states, dates)
+                if measure.is_funding:
+                    states = np.where(states > 0, states - 1, dates).min(axis=1, keepdims=True)
                 scenarios = scenarios_for(
                     measure, values, states, law=self._law(len(values)), weights=weights
                 )
@@ -201,10 +202,12 @@ def _by_size(rng: np.random.Generator, sizes: Floats, count: int) -> Integers:
 def scenarios_for(
     measure: Measure, values: Floats, states: Integers, terms: Terms = PLAIN_TERMS, **rest: Any
 ) -> Scenarios:
-    """Scenarios with a column of `states` for each party. Only `xva` needs the `terms`."""
+    """From the measure's `states`, or both parties' default dates. Only `xva` needs `terms`."""
     if isinstance(measure, Total):
         rest |= {"terms": terms, "only_for": measure.name}
-    by_name = dict(zip(measure.state_names, states.T, strict=True))
+    by_name = dict(
+        zip(BOTH if states.shape[1] == 2 else measure.state_names, states.T, strict=True)
+    )
     return measure.scenarios.from_paths(values, by_name, **rest)
 
 
@@ -213,13 +216,6 @@ def _on_dates(terms: Terms, dates: Integers) -> Terms:
         it[dates] if isinstance(it, np.ndarray) else it for it in (terms.borrowing, terms.lending)
     )
     return replace(terms, borrowing=borrowing, lending=lending)
-
-
-def _own_states(measure: Measure, defaults: Integers, dates: int) -> Integers:
-    """The measure's states, from each path's two default dates."""
-    if measure.is_funding:
-        return np.asarray(np.where(defaults > 0, defaults - 1, dates).min(axis=1, keepdims=True))
-    return defaults[:, [BOTH.index(name) for name in measure.state_names]]
 
 
 _MIXED = [[1.0, -2.0, 3.0], [-1.0, 0.5, -0.25]]
