@@ -28,6 +28,8 @@ from formulations.model.constraints import payment_size
 from formulations.model.worst_case import ListedShifts, RoleShifts
 from formulations.solve import solve
 from validation.checker import check, claim_of
+from validation.checker.lower import Lower
+from validation.checker.statement import Statement
 from validation.instances import Family
 
 ROUNDS = int(os.environ.get("FORGERY_ROUNDS", 36))
@@ -246,6 +248,25 @@ def test_no_false_claim_verifies_and_the_bounds_hold_for_any_proof(truth, number
                 assert not verdict.verified, number
     print(false_claims, "false claims")
     assert false_claims >= 4 * len(numbers)
+
+
+def test_no_plan_beats_an_honest_upper_bound_once_it_is_mended():
+    """The plans break what is kept by far, and the faults that this brings are passed over."""
+    gains = 0
+    for number in range(ROUNDS // 2):
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", AccuracyWarning)
+            rng, problem, radius = general_problem(number)
+            (result,) = solve(problem, [radius])
+            verdict, statement = check(claim_of(result)), Statement(problem)
+            most = verdict.upper if problem.measure.sign > 0 else -verdict.lower
+            baseline = statement.expected(statement.by_role)[0]
+            free = solve(replace(problem, keep=()), [2 * radius])[0].near_worst_case()
+            for plan in (replace(free, problem=problem), tilted(rng, result.near_worst_case())):
+                found = Lower(statement, plan, 1e-7).bound(radius, baseline).low
+                assert not found > most, number
+                gains += found > baseline.high
+    assert gains >= ROUNDS // 2
 
 
 def test_honest_certificates_of_the_first_release_verify():
