@@ -15,6 +15,9 @@ from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.expectations import cds_quotes, default_probability_band, exposure_band
 from dro_xva.inputs.reference import build_scenarios
+from dro_xva.reserve.challengers import Challenger
+from dro_xva.reserve.result import Reserve
+from dro_xva.reserve.solving import model_reserve
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep, robust_xva
 from dro_xva.stored.book import read_book
@@ -55,6 +58,7 @@ __all__ = [
     "AccuracyWarning",
     "Attribution",
     "CalibrationError",
+    "Challenger",
     "ChangedIndicators",
     "ClosedFormShift",
     "ConeProgram",
@@ -81,6 +85,7 @@ __all__ = [
     "PiecewiseLinear",
     "Power",
     "ReadOptions",
+    "Reserve",
     "RobustResult",
     "SolverError",
     "Squared",
@@ -96,6 +101,7 @@ __all__ = [
     "default_probability_band",
     "exposure_band",
     "exposure_profiles",
+    "model_reserve",
     "monte_carlo_error",
     "read_book",
     "read_cubes",

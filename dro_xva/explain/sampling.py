@@ -26,13 +26,13 @@ def monte_carlo_error(result: RobustResult) -> MonteCarloError:
     """The standard errors of a result whose paths are independent draws."""
     require_result(result)
     weights = result.problem.scenarios.path_weights
-    baseline = _standard_error(weights * result.problem.path_baselines(), weights)
+    baseline = standard_error(weights * result.problem.path_baselines(), weights)
     if result.radius == 0:
         return MonteCarloError(baseline, baseline)
-    return MonteCarloError(baseline, _standard_error(_contributions(result), weights))
+    return MonteCarloError(baseline, standard_error(_contributions(result), weights))
 
 
-def _standard_error(contributions: Floats, weights: Floats) -> float:
+def standard_error(contributions: Floats, weights: Floats) -> float:
     """Of a weighted mean, from each path's weight × its term."""
     if (paths := int(np.count_nonzero(weights))) < 2:
         return math.nan

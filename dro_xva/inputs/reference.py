@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.inputs.curves import SURVIVALS, Curves
-from dro_xva.inputs.dates import Dates, Day, date_grid
+from dro_xva.inputs.dates import Dates, Day, Grid, date_grid
 from formulations.arrays import Floats, Integers, finite_number, real_array
 from formulations.errors import InputError
 from formulations.model.measure_base import COUNTERPARTY, FIRM, Measure
@@ -59,7 +59,7 @@ def build_scenarios(
     ]:
         raise InputError(f"{chosen.name} needs {' and '.join(missing)}, which the curves lack")
     values = real_array(values, "values")
-    times = _times(dates, today, curves)
+    times = checked_grid(dates, today, curves).times
     if values.ndim != 2 or values.shape[1] != len(times):
         raise InputError(
             f"values must be a matrix of paths × {len(times)} dates, not of shape {values.shape}"
@@ -114,7 +114,8 @@ def _require_choice(given: str, name: str, choices: tuple[str, str]) -> None:
         raise InputError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {given!r}")
 
 
-def _times(dates: Dates, today: Day | None, curves: Curves) -> Floats:
+def checked_grid(dates: Dates, today: Day | None, curves: Curves) -> Grid:
+    """The dates of a cube, which must be as of the same day as its curves."""
     grid = date_grid(dates, curves.today if today is None else today)
     if grid.dates is not None and today is None and curves.today is None:
         raise InputError("calendar dates need today, and the curves do not give it; pass today")
@@ -122,7 +123,7 @@ def _times(dates: Dates, today: Day | None, curves: Curves) -> Floats:
         raise InputError(f"the curves are as of {curves.today}, but the values as of {grid.today}")
     if grid.times[0] == 0:
         raise InputError("the first date is today; leave today out of the dates and the values")
-    return grid.times
+    return grid
 
 
 def _survival(curves: Curves, name: str, paths: int) -> Floats:

@@ -46,13 +46,19 @@ def copula_curves(
     cube, market, shares = _inputs(values, times, curves, weights)
     correlation = _correlation(correlation)
     order = np.argsort(np.maximum(cube, 0) @ np.diff(market.times, prepend=0), kind="stable")
-    ranks = np.empty(len(cube))
-    ranks[order] = shares[order].cumsum() - shares[order] / 2
+    survival = np.empty(cube.shape)
+    survival[order] = copula_survival(shares[order], _market_survival(market), correlation)
+    return market.with_parts(counterparty_survival=survival)
+
+
+def copula_survival(weights: Floats, targets: Floats, correlation: float) -> Floats:
+    """The survival of paths that are in the order of their rank, as paths × dates."""
+    ranks = weights.cumsum() - weights / 2
     # At ±1 the copula is a step, which a hair of noise turns into something that can be fitted.
-    noise = max(np.sqrt(1 - correlation**2), 1e-3 / len(cube))
+    noise = max(np.sqrt(1 - correlation**2), 1e-3 / len(weights))
     tilt = correlation * ndtri(ranks.clip(1e-12, 1 - 1e-12))
-    return _refitted(
-        market, shares, lambda _, before, level: np.minimum(ndtr(-(level + tilt) / noise), before)
+    return _fitted(
+        targets, weights, lambda _, before, level: np.minimum(ndtr(-(level + tilt) / noise), before)
     )
 
 
@@ -159,8 +165,14 @@ def _market_survival(market: Curves) -> Floats:
 def _refitted(
     market: Curves, weights: Floats, survival: Callable[[int, Floats, float], Floats]
 ) -> Curves:
+    fitted = _fitted(_market_survival(market), weights, survival)
+    return market.with_parts(counterparty_survival=fitted)
+
+
+def _fitted(
+    targets: Floats, weights: Floats, survival: Callable[[int, Floats, float], Floats]
+) -> Floats:
     """`survival(date, the survival before it, level)` falls from that to 0 as the level rises."""
-    targets = _market_survival(market)
     curves = np.ones((len(targets) + 1, len(weights)))
 
     def excess(level: float, date: int) -> float:
@@ -176,4 +188,4 @@ def _refitted(
                 raise InputError("the model's dependence is too strong to refit the survival curve")
         level = brentq(excess, -width, width, (date,), xtol=1e-15, rtol=1e-15, maxiter=500)
         curves[date + 1] = survival(date, curves[date], level)
-    return market.with_parts(counterparty_survival=curves[1:].T)
+    return curves[1:].T

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formulations.arrays import Floats, finite_array, read_only
+from formulations.arrays import Floats, Integers, finite_array, read_only
 from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
 
@@ -110,6 +110,11 @@ class PiecewiseLinear:
         passed = (self.knots <= amounts[..., None]).sum(axis=-1)
         slopes: Floats = self.slopes[np.arange(amounts.shape[-1]) % len(self.slopes), passed]
         return slopes
+
+    def on_dates(self, dates: Integers) -> "PiecewiseLinear":
+        """The function for some of the dates, counted from 0."""
+        rows = dates if len(self.knots) > 1 else slice(None)
+        return PiecewiseLinear(self.knots[rows], self.slopes[rows], self.at_zero[rows])
 
     def check_dates(self, dates: int) -> None:
         if len(self.knots) not in (1, dates):

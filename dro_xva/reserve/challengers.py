@@ -1,0 +1,112 @@
+"""How far another run of the exposure model is from ours, date by date."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.dates import Grid
+from formulations.arrays import Floats, finite_matrix, row_weights
+from formulations.errors import InputError
+from formulations.model.reserve import DEAD, root_mean_squares
+
+#: Values as paths × dates, or cubes: in a list, or by name.
+Challengers = Iterable[ArrayLike | Cube] | Mapping[str, ArrayLike | Cube]
+
+
+@dataclass(frozen=True, eq=False)
+class Challenger:
+    """Another run: its exposure `error`, and the adjustment's `value` on it, with our curves.
+
+    `shares` holds each date's share of the squared error.
+    """
+
+    name: str
+    error: float
+    value: float
+    shares: Floats = field(repr=False)
+
+    @property
+    def main_dates(self) -> list[int]:
+        """The fewest dates that make up over half of the squared error, counted from 0."""
+        order = np.argsort(-self.shares, kind="stable")
+        count = np.searchsorted(self.shares[order].cumsum(), 0.5, side="right") + 1
+        return sorted(order[:count].tolist()) if self.error else []
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A challenger's paths, and the squared error that each date adds."""
+
+    name: str
+    values: Floats
+    weights: Floats
+    squares: Floats
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.squares.sum()))
+
+
+def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Grid) -> list[Run]:
+    """With the dependence kept only each date's own law matters, so sorting gives the distance."""
+    if isinstance(challengers, Cube) or getattr(challengers, "ndim", 3) != 3:
+        raise InputError("challengers must be a list of cubes or of values, even of one")
+    if not isinstance(challengers, Mapping):
+        challengers = {f"challenger {place}": it for place, it in enumerate(challengers, 1)}
+    runs = []
+    sizes = root_mean_squares(values, weights) if challengers else np.ones(len(grid.times))
+    live, periods = sizes > DEAD * sizes.max(), np.diff(grid.times, prepend=0)
+    for name, given in challengers.items():
+        theirs = finite_matrix(given.values if isinstance(given, Cube) else given, str(name))
+        shares = row_weights(given.weights if isinstance(given, Cube) else None, len(theirs))
+        if cause := _other_dates(given, theirs, grid):
+            raise InputError(f"{name} cannot be compared: {cause}")
+        if (alive := ~live & (root_mean_squares(theirs, shares) > DEAD * sizes.max())).any():
+            raise InputError(
+                f"{name} cannot be compared: it has values on {_date(grid, int(alive.argmax()))}, "
+                "where our cube is all 0, and an error is a share of our own values"
+            )
+        squares = np.zeros(len(live))
+        for k in np.flatnonzero(live):
+            distance = _squared_distance(values[:, k], weights, theirs[:, k], shares)
+            squares[k] = periods[k] / periods[live].sum() * distance / sizes[k] ** 2
+        runs.append(Run(str(name), theirs, shares, squares))
+    return runs
+
+
+def _other_dates(given: ArrayLike | Cube, values: Floats, grid: Grid) -> str | None:
+    if values.shape[1] != len(grid.times):
+        return f"it has {values.shape[1]} dates, and our cube has {len(grid.times)}"
+    if not isinstance(given, Cube):
+        return None
+    if given.today and grid.today and given.today != grid.today:
+        return f"it is as of {given.today}, and our cube is as of {grid.today}"
+    if (apart := np.abs(given.times - grid.times) > 1e-9).any():
+        at = int(apart.argmax())
+        theirs = given.dates[at] if given.dates else f"{given.times[at]:.10g} years"
+        return f"it has {theirs} for our {_date(grid, at)}"
+    return None
+
+
+def _date(grid: Grid, place: int) -> str:
+    day = grid.dates[place] if grid.dates else f"{grid.times[place]:.10g} years"
+    return f"date {place + 1} ({day})"
+
+
+def _squared_distance(ours: Floats, weights: Floats, theirs: Floats, shares: Floats) -> float:
+    """W₂² of two laws on the line: the mean square gap between their quantiles."""
+    ours, theirs = ours.astype(np.float64), theirs.astype(np.float64)
+    if len(ours) == len(theirs) and np.ptp(weights) == np.ptp(shares) == 0:
+        return float(np.square(np.sort(ours) - np.sort(theirs)).mean())
+    orders = np.argsort(ours), np.argsort(theirs)
+    levels = weights[orders[0]].cumsum(), shares[orders[1]].cumsum()
+    cuts = np.union1d([0.0], np.concatenate(levels))
+    left, right = (
+        sample[order[np.searchsorted(level, (cuts[1:] + cuts[:-1]) / 2).clip(max=len(order) - 1)]]
+        for sample, order, level in zip((ours, theirs), orders, levels, strict=True)
+    )
+    widths = np.diff(cuts)
+    return float((widths * (widths > 1e-15)) @ np.square(left - right))  # not cuts of rounding

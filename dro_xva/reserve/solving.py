@@ -1,0 +1,105 @@
+"""How much to hold against the model being wrong."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.explain.sampling import standard_error
+from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.dates import Dates, Day
+from dro_xva.inputs.reference import checked_grid
+from dro_xva.reserve.challengers import Challenger, Challengers, Run, compared
+from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts
+from dro_xva.reserve.result import Reserve
+from dro_xva.reserve.statement import ReserveInputs
+from formulations.arrays import finite_matrix, row_weights
+from formulations.errors import InputError
+from formulations.model.measure_base import Measure
+from formulations.model.measures import MEASURES, measure_named
+from formulations.model.reserve import Ceiling
+from formulations.model.scenarios import SurvivalAt
+
+
+def model_reserve(
+    values: ArrayLike,
+    dates: Dates,
+    curves: Curves,
+    measure: str | Measure = "cva",
+    *,
+    exposure_error: float | None = None,
+    curve_error: float = CURVE_ERROR,
+    correlation: float = CORRELATION,
+    challengers: Challengers = (),
+    ceiling: bool = False,
+    today: Day | None = None,
+    survival_at: SurvivalAt = "end",
+    weights: ArrayLike | None = None,
+) -> Reserve:
+    """The adjustment under three doubts about its model: each alone, and the three stacked.
+
+    `values` are discounted, as paths × dates, and `dates`, `today`, `survival_at` and `weights` are
+    those of `build_scenarios`. `measure` is a name, or a `Payoff` on the values.
+
+    The exposures may be off by the fraction `exposure_error`: multiplying the cube by 1.1 is an
+    error of 0.1. `challengers` are other runs on the same dates, and raise it to the largest of
+    their own errors. With neither it is 0.1. Each default probability may be off by the fraction
+    `curve_error` of itself. Defaults may depend on exposures in any way that is no stronger than a
+    Gaussian copula at `correlation`. The defaults are starting points for a bank's own evidence.
+
+    The stack is one explicit model, not the worst one. For `cva`, `ceiling=True` adds a proved
+    bound on every model that shifts whole paths within the three doubts.
+    """
+    doubts, chosen = Doubts(exposure_error, curve_error, correlation), measure_named(measure)
+    if ceiling and chosen is not MEASURES["cva"]:
+        raise InputError(f"only cva has a ceiling, not {chosen.name}")
+    if not isinstance(curves, Curves):
+        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
+    cube, grid = finite_matrix(values, "values"), checked_grid(dates, today, curves)
+    if cube.shape[1] != len(grid.times):
+        raise InputError(f"the values have {cube.shape[1]} dates, but there are {len(grid.times)}")
+    shares = row_weights(weights, len(cube))
+    runs = compared(challengers, cube, shares, grid)
+    errors = [run.error for run in runs]
+    errors += [] if doubts.exposure_error is None else [doubts.exposure_error]
+    error, market = max(errors, default=EXPOSURE_ERROR), curves.at(grid.times)
+    inputs = ReserveInputs(
+        cube, shares, market, chosen, survival_at, error, doubts.curve_error, doubts.correlation
+    )
+    return solve_reserve(inputs, runs, ceiling)
+
+
+def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False) -> Reserve:
+    from formulations.reserve.steps import solve_stack
+
+    problem, bound = inputs.problem, None
+    stack, sign, weights = solve_stack(problem), problem.measure.sign, inputs.weights
+    if ceiling:
+        bound = _ceiling_of(inputs)
+
+    def challenger(run: Run) -> Challenger:
+        value = run.weights @ inputs.reference(run.values, run.weights).path_baselines()
+        shares = run.squares / run.error**2 if run.error else np.zeros(len(run.squares))
+        return Challenger(run.name, run.error, sign * float(value) + 0.0, shares)
+
+    return Reserve(
+        measure=problem.measure.name,
+        baseline=sign * stack.baseline + 0.0,
+        exposure=sign * stack.exposure.value + 0.0,
+        curves=sign * stack.curves.value + 0.0,
+        dependence=sign * stack.dependence.value + 0.0,
+        together=sign * stack.together + 0.0,
+        ceiling=bound.value if bound else None,
+        standard_error=standard_error(weights * problem.path_baselines(), weights),
+        exposure_error=inputs.exposure_error,
+        curve_error=inputs.curve_error,
+        correlation=inputs.correlation,
+        entropy=problem.entropy,
+        copula=sign * inputs.copula.value + 0.0,
+        challengers=tuple(map(challenger, runs)),
+        _inputs=inputs,
+        _stack=stack,
+        _ceiling=bound,
+    )
+
+
+def _ceiling_of(inputs: ReserveInputs) -> Ceiling | None:
+    raise InputError("the ceiling is not built yet")

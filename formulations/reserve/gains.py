@@ -1,0 +1,38 @@
+"""What each path pays in each outcome, and an order of the paths that breaks ties."""
+
+import numpy as np
+
+from formulations.arrays import Floats, Integers, blocks
+from formulations.model.measure_base import AFTER, BEFORE, EVENT
+from formulations.model.problem import Reference
+
+
+def outcome_gains(reference: Reference, amounts: Floats, outcomes: Integers) -> Floats:
+    """As paths × `outcomes`."""
+    measure, dates = reference.measure, reference.n_dates
+    endings = np.unique(measure.ending_outcomes(dates), return_index=True)[1][outcomes]
+    gains = np.empty((len(amounts), len(endings)))
+    for rows in blocks(*amounts.shape):
+        block = amounts[rows]
+        paid = [sum((f(block) for f in role), np.zeros(block.shape)) for role in measure.by_role]
+        others = np.zeros(block.shape)
+        if measure.by_role[BEFORE]:
+            others[:, 1:] += paid[BEFORE][:, :-1].cumsum(axis=1)
+        if measure.by_role[AFTER]:
+            others[:, :-1] += paid[AFTER][:, :0:-1].cumsum(axis=1)[:, ::-1]
+        never = paid[BEFORE].sum(axis=1, keepdims=True)
+        gains[rows] = np.hstack([never, *(others + event for event in paid[EVENT:])])[:, endings]
+    return gains
+
+
+def order_by_value(values: Floats, weights: Floats, times: Floats) -> Integers:
+    """By the mean over time, then date by date, then by weight: never by position."""
+    periods, means = np.diff(times, prepend=0), np.empty(len(values))
+    for rows in blocks(*values.shape):
+        means[rows] = np.ascontiguousarray(values[rows] * periods).sum(axis=1)
+    order = np.argsort(means)
+    same = np.diff(means[order]) == 0
+    tied = np.append(same, False) | np.append(False, same)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((weights[rows], *values[rows].T[::-1], means[rows]))]
+    return order
