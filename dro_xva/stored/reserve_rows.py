@@ -1,0 +1,81 @@
+"""What `dro-xva reserve` gives, as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dro_xva.inputs.cube import shape_text
+
+
+@dataclass(frozen=True)
+class ChallengerRow:
+    """Another run: its exposure `error` as a fraction, and the adjustment's `value` on it.
+
+    `main_dates` are the fewest that make up over half of the squared error, in order, and
+    `main_share` is their share of it.
+    """
+
+    name: str
+    error: float
+    value: float
+    main_dates: tuple[str, ...]
+    main_share: float
+
+
+@dataclass(frozen=True)
+class ReserveRow:
+    """One measure of one netting set. Amounts are in currency, and errors are fractions.
+
+    `baseline` to `together`, `copula` and `ceiling` are values, not add-ons. `add_on` is `together`
+    − `baseline`, and `reserve` is its size. `no_ceiling` says why one that was asked for is absent.
+    """
+
+    netting_set: str
+    measure: str
+    baseline: float
+    exposure: float
+    curves: float
+    dependence: float
+    together: float
+    add_on: float
+    reserve: float
+    standard_error: float
+    exposure_error: float
+    curve_error: float
+    correlation: float
+    entropy: float
+    copula: float
+    challengers: tuple[ChallengerRow, ...] = ()
+    ceiling: float | None = None
+    no_ceiling: str | None = None
+
+
+@dataclass(frozen=True)
+class ReservedSet:
+    """A netting set's rows, and what is known of its cube. `today` is YYYY-MM-DD.
+
+    `details` holds, for each measure, what a report's later pages need, if a report was asked for.
+    """
+
+    netting_set: str
+    paths: int
+    dates: int
+    last_date: str
+    rows: tuple[ReserveRow, ...]
+    notes: tuple[str, ...] = ()
+    today: str | None = None
+    currency: str | None = None
+    details: dict[str, dict[str, Any]] | None = None
+
+    @property
+    def shape(self) -> str:
+        return shape_text(self.paths, self.dates, self.last_date)
+
+
+def ranked(sets: Sequence[ReservedSet]) -> dict[str, list[ReserveRow]]:
+    """For each measure, its rows by falling reserve. Measures overlap, so they are never added."""
+    by_measure: dict[str, list[ReserveRow]] = {}
+    for row in sorted((row for each in sets for row in each.rows), key=lambda row: -row.reserve):
+        by_measure.setdefault(row.measure, []).append(row)
+    order = dict.fromkeys(row.measure for each in sets for row in each.rows)
+    return {measure: by_measure[measure] for measure in order}
