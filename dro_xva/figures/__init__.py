@@ -1,0 +1,1 @@
+"""What `dro_xva.plots` draws with, and the reserve's figures."""
