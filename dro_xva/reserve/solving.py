@@ -15,7 +15,6 @@ from formulations.arrays import finite_matrix, row_weights
 from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import MEASURES, measure_named
-from formulations.model.reserve import Ceiling
 from formulations.model.scenarios import SurvivalAt
 
 
@@ -73,7 +72,9 @@ def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False)
     problem, bound = inputs.problem, None
     stack, sign, weights = solve_stack(problem), problem.measure.sign, inputs.weights
     if ceiling:
-        bound = _ceiling_of(inputs)
+        from formulations.reserve.ceiling import solve_ceiling
+
+        bound = solve_ceiling(stack)
 
     def challenger(run: Run) -> Challenger:
         value = run.weights @ inputs.reference(run.values, run.weights).path_baselines()
@@ -99,7 +100,3 @@ def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False)
         _stack=stack,
         _ceiling=bound,
     )
-
-
-def _ceiling_of(inputs: ReserveInputs) -> Ceiling | None:
-    raise InputError("the ceiling is not built yet")
