@@ -16,7 +16,8 @@ from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 from validation.checker import Claim, check, claim_of
 
-FORMAT, VERSION = "dro-xva certificate", 2
+FORMAT, VERSION = "dro-xva certificate", 3
+RESERVES = 3  # the first version that can hold reserves in the place of claims
 
 
 @contextmanager
@@ -73,18 +74,27 @@ def write_certificate(
             add(result, unit, netting_set)
 
 
+def holds_reserves(root: Node) -> bool:
+    if root.has("reserves"):
+        root.require_version(RESERVES, "reserves")
+        if root.has("claims"):
+            root.refuse("claims", "cannot share a file with reserves")
+    return root.has("reserves")
+
+
 @contextmanager
 def reading_claims(path: FilePath) -> Iterator[Iterator[tuple[int, Claim]]]:
     with reading(path, FORMAT, VERSION) as root:
-        yield _claims(root)
+        yield claims_in(root)
 
 
 def claimed_netting_sets(path: FilePath) -> set[str]:
     with reading(path, FORMAT, VERSION) as root:
-        return {node.text("netting_set") for node in root.nodes("claims")}
+        nodes = root.nodes("reserves" if holds_reserves(root) else "claims")
+        return {node.text("netting_set") for node in nodes}
 
 
-def _claims(root: Node) -> Iterator[tuple[int, Claim]]:
+def claims_in(root: Node) -> Iterator[tuple[int, Claim]]:
     """Each claim with the first place at which its problem is stated. One is held at a time."""
     problems = root.nodes("problems")
     seen: dict[str, int] = {}
