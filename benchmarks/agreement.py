@@ -12,7 +12,6 @@ from formulations.solve import solve
 from validation import checker
 from validation.instances import Family
 from validation.payoffs import random_payoffs
-from validation.sizes import value_size
 
 OTHER_COSTS = (
     CostChoice("weighted", default_move="years"),
@@ -47,7 +46,7 @@ def compare_payoffs(count: int) -> None:
         try:
             (dual,), (cone,) = solve(problem, radii, "dual"), solve(problem, radii, "cone")
             faults = list(checker.check(checker.claim_of(dual)).faults)
-            worst = max(worst, abs(cone.value - dual.value) / value_size(problem, dual.value))
+            worst = max(worst, abs(cone.value - dual.value) / problem.value_size(dual.value))
         except DroXvaError as error:
             faults = [str(error)]
         if faults:

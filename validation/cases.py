@@ -21,7 +21,7 @@ from formulations.model.worst_case import WorstCase
 from formulations.solve import solve
 from validation.instances import Instance
 from validation.oracle import Oracle
-from validation.sizes import error_size, value_size
+from validation.sizes import error_size
 
 Kind = Literal["value", "psi"]
 #: f(scenarios, measure, radius, cost), as `robust_xva`: a number, or something with a `value`.
@@ -89,10 +89,10 @@ class Case:
         """What an error is relative to. A solver is only as exact as the amounts are large."""
         problem, scale = self.problem, self.problem.cost.scale
         if not self.is_enumerated:
-            return value_size(problem, self.expected)
+            return problem.value_size(self.expected)
         if self.kind == "value":
             return error_size(problem, self.expected, self.at / scale)
-        return error_size(problem, self.expected, value_size(problem) / (self.at * scale or 1.0))
+        return error_size(problem, self.expected, problem.value_size() / (self.at * scale or 1.0))
 
     def error_of(self, answer: float) -> float:
         error = abs(answer - self.expected) / self.size

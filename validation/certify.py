@@ -13,7 +13,7 @@ from validation.instances import Instance
 from validation.oracle import Oracle
 from validation.ranges import Ranges
 from validation.shrinking import Draft, shrunk
-from validation.sizes import finite_above, value_size
+from validation.sizes import finite_above
 
 _SWEPT_DATES = 3
 
@@ -115,7 +115,7 @@ def _wide_cases(kind: Kind, instances: Iterable[Instance]) -> Iterator[tuple[Ins
             *_multipliers(instance),
             max(minimiser, least),
             max(minimiser / 2, least),  # a move that only ties at the minimiser wins here
-            value_size(problem) / instance.radius + least,  # the whole radius buys one payment
+            problem.value_size() / instance.radius + least,  # the whole radius buys one payment
         ]
         draft = Draft.of(problem, 0.0)
         atoms, largest = len(draft.weights), int(np.abs(draft.amounts).max(axis=1).argmax())
@@ -127,6 +127,6 @@ def _wide_cases(kind: Kind, instances: Iterable[Instance]) -> Iterator[tuple[Ins
 
 def _multipliers(instance: Instance) -> list[float]:
     """One in the units of the radius, and one at which a few default moves cost about a payment."""
-    size, scale = value_size(instance.problem), instance.problem.cost.scale
+    size, scale = instance.problem.value_size(), instance.problem.cost.scale
     costs = (math.sqrt(instance.radius * scale), 4 * scale)
     return [finite_above(instance.problem) + size / cost for cost in costs]

@@ -27,7 +27,7 @@ from formulations.solve import has_dual, solve
 from validation import checker
 from validation.cases import Check, accuracy_of
 from validation.instances import Instance
-from validation.sizes import finite_above, value_size
+from validation.sizes import finite_above
 from validation.structure import structure_faults
 
 
@@ -72,7 +72,7 @@ class _Fault(Exception):
 class _Trial:
     def __init__(self, subject: Subject, result: RobustResult) -> None:
         self.subject, self.result, self.problem = subject, result, result.problem
-        self.size = value_size(self.problem, result.value, result.baseline)
+        self.size = self.problem.value_size(result.value, result.baseline)
         self.accuracy = accuracy_of(result)
 
     def checks(

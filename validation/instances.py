@@ -215,7 +215,8 @@ def _on_dates(terms: Terms, dates: Integers) -> Terms:
     borrowing, lending = (
         it[dates] if isinstance(it, np.ndarray) else it for it in (terms.borrowing, terms.lending)
     )
-    return replace(terms, borrowing=borrowing, lending=lending)
+    times = None if terms.times is None else terms.times[dates]
+    return replace(terms, borrowing=borrowing, lending=lending, times=times)
 
 
 _MIXED = [[1.0, -2.0, 3.0], [-1.0, 0.5, -0.25]]

@@ -14,7 +14,7 @@ from formulations.errors import SolverError
 from formulations.model.costs import ClosedFormShift
 from formulations.model.piecewise import edges_of
 from formulations.model.problem import Problem
-from validation.sizes import error_size, value_size
+from validation.sizes import error_size
 
 _GAP = 1e-10  # of the size that errors are relative to
 _LENGTHS = np.append(0.0, 2.0 ** np.arange(-160, 161))
@@ -85,7 +85,7 @@ class Oracle:
         problem = self.problem
         size = error_size(problem, 0.0, radius / problem.cost.scale)
         over = within = None  # the nearest plans that cost more than the radius, and no more
-        multiplier = value_size(problem) / math.sqrt(radius) / math.sqrt(problem.cost.scale)
+        multiplier = problem.value_size() / math.sqrt(radius) / math.sqrt(problem.cost.scale)
         for step in range(400):
             plan = self._best_plan(multiplier)
             over, within = (plan, within) if plan.cost > radius else (over, plan)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.model.constraints import payment_size
 from formulations.model.costs import ClosedFormShift
 from formulations.model.measure_base import Measure
 from formulations.model.payoffs import Payoff
@@ -35,11 +34,6 @@ def usual_amount(measure: Measure) -> float:
     return float(np.median(knots)) if len(knots := knot_sizes(measure)) else 1.0
 
 
-def value_size(problem: Problem, *values: float) -> float:
-    """What a solver's error is relative to: the payment on a typical amount, at least."""
-    return max([payment_size(problem.measure.by_role, problem.size_of()) or 1.0, *map(abs, values)])
-
-
 def error_size(problem: Problem, answer: float, moved: float) -> float:
     """What the error of an exact answer is relative to, if defaults can move on the share `moved`.
 
@@ -51,7 +45,7 @@ def error_size(problem: Problem, answer: float, moved: float) -> float:
     gross = float(problem.scenarios.weights[atoms] @ np.abs(paid).sum(axis=1))
     amounts = np.outer([-amount, 0, amount], np.ones(problem.n_dates))
     typical = max(float(np.abs(f(amounts)).max()) for role in problem.measure.by_role for f in role)
-    return max(abs(answer), gross, typical * min(moved, 1.0), _LEAST_SHARE * value_size(problem))
+    return max(abs(answer), gross, typical * min(moved, 1.0), _LEAST_SHARE * problem.value_size())
 
 
 def finite_above(problem: Problem) -> float:

@@ -14,7 +14,6 @@ from validation.cases import accuracy_of
 from validation.checker import safe_multiplier
 from validation.checker.statement import Statement
 from validation.checker.upper import Upper
-from validation.sizes import value_size
 
 
 def plan_graph(plan: WorstCase) -> nx.MultiGraph:
@@ -62,14 +61,14 @@ def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 0
         faults.append(f"it costs {plan.transport_cost:.9g}, above the radius {result.radius:.9g}")
 
     changes = {kept: _mean_changes(plan, kept) for kept in problem.keep}
-    amount = problem.size_of(plan.value * problem.size_of() / value_size(problem))
+    amount = problem.size_of(plan.value * problem.size_of() / problem.value_size())
     for constraint, change in changes.items():
         breach = np.abs(change - change.clip(*constraint.limits(problem)))
         total = breach.sum() if constraint == LAW else breach.max(initial=0.0)
         if not total <= tolerance * constraint.unit(problem, amount):
             faults.append(f"it does not keep {constraint.name}")
 
-    slack = tolerance * value_size(problem, result.value, result.baseline)
+    slack = tolerance * problem.value_size(result.value, result.baseline)
     if abs(plan.value - result.value) > slack:
         faults.append(f"its value is {plan.value:.12g}, not {result.value:.12g}")
     if math.isfinite(result.multiplier):
@@ -108,7 +107,7 @@ def _moved_paths(plan: WorstCase) -> tuple[Integers, bool]:
 def _regret(result: RobustResult, plan: WorstCase, changes: dict[Constraint, Floats]) -> float:
     """By how much the moves fall short of Ψ, on average."""
     problem, prices = result.problem, result.constraint_multipliers
-    size = value_size(problem, result.value, result.baseline)
+    size = problem.value_size(result.value, result.baseline)
     multiplier = safe_multiplier(result.proving_multiplier, result.radius, size)
     psi = np.zeros((problem.scenarios.n_paths, problem.scenarios.atoms_per_path))
     with np.errstate(all="ignore"):

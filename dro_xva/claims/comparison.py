@@ -37,6 +37,11 @@ _SPREADS = [
     for side in ("borrowing", "lending")
 ]
 _SIDES = [(f"the factor of {side} values", "--cube") for side in ("positive", "negative")]
+_NET = (
+    "the payoff is taken on amounts net of recovery, as scenarios built for cva, dva or bcva hold "
+    "them, but the inputs give a payoff the values themselves (build the scenarios for the payoff, "
+    "and put the recovery in it)"
+)
 
 
 def netting_set_meant(claimed: str, names: Collection[str]) -> str:
@@ -79,10 +84,12 @@ class GivenInputs:
         except InputError as error:
             return f"the inputs make no such problem: {error}"
         with np.errstate(all="ignore"):  # an overflow differs from everything
-            return next(_differences(problem, unit, given, cube), None)
+            return next(_differences(problem, unit, given, cube, curves), None)
 
 
-def _differences(problem: Problem, unit: float, given: Reference, cube: Cube) -> Iterator[str]:
+def _differences(
+    problem: Problem, unit: float, given: Reference, cube: Cube, curves: Curves
+) -> Iterator[str]:
     """Only the first is meaningful: each step relies on those before it."""
     stated, made = problem.scenarios, given.scenarios
     if stated.values.shape != made.values.shape:
@@ -94,7 +101,8 @@ def _differences(problem: Problem, unit: float, given: Reference, cube: Cube) ->
     if at := _first_apart(stated.path_weights, made.path_weights):
         weights = stated.path_weights[at], made.path_weights[at]
         yield _sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
-    yield from _factor_differences(problem, unit, given, cube)
+    for difference in _factor_differences(problem, unit, given, cube):
+        yield _NET if _is_net_of_recovery(problem, unit, curves) else difference
     if isinstance(problem.measure, Payoff) and isinstance(given.measure, Payoff):
         yield from _xva_differences(problem.measure, given.measure, cube)
     yield from _default_differences(problem, given, cube)
@@ -119,6 +127,13 @@ def _factor_differences(
         if at:
             what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
             yield _sentence(what, stated[at] * unit, made[at], f"the certificate's unit, {flags}")
+
+
+def _is_net_of_recovery(problem: Problem, unit: float, curves: Curves) -> bool:
+    """Whether a user's payoff has the factors of the built-in credit measures."""
+    losses = 1 - np.array([[curves.counterparty_recovery], [curves.firm_recovery]])
+    net = np.allclose(np.multiply(problem.factors, unit), losses, rtol=_LARGEST_SHARE, atol=0)
+    return net and problem.measure.name not in NAMED
 
 
 def _xva_differences(stated: Payoff, made: Payoff, cube: Cube) -> Iterator[str]:

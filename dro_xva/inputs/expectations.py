@@ -62,7 +62,7 @@ def default_probability_band(
         else:
             payoff = _at_default(party, ((end - grid[:-1]) / np.diff(grid)).clip(0, 1))
         name = f"{'first' if party == 'either' else party} default by {_years(end)}"
-        fits = partial(_require_parties, name, party, first_to_default, len(grid) - 1)
+        fits = partial(_require_parties, name, party, first_to_default, grid[1:])
         found.append(_only_where(fits, Expectation(payoff, least, most, name)))
     return found
 
@@ -89,6 +89,7 @@ def exposure_band(
     if side not in ("positive", "negative"):
         raise InputError(f"side must be 'positive' or 'negative', not {side!r}")
     grid, found = _grid(times_for(times, scenarios.n_dates)), []
+    _require_times("exposure_band", grid[1:], scenarios)
     part = getattr(PiecewiseLinear, f"{side}_part")()
     own, other = (scenarios.positive_factor, scenarios.negative_factor)[:: _sign(side)]
     for time, least, most in _rows(grid, at=at, low=low, high=high):
@@ -102,7 +103,7 @@ def exposure_band(
                 "is not positive, hides it. Price xva or a Payoff, whose amounts are the values"
             )
         payoff = Payoff(always=part * np.divide(shares, own, out=shares.copy(), where=shares > 0))
-        fits = partial(_require_amounts, name, side, own)
+        fits = partial(_require_amounts, name, side, own, grid[1:])
         found.append(_only_where(fits, Expectation(payoff, least, most, name)))
     return found
 
@@ -151,7 +152,8 @@ def cds_quotes(
             if not 0 <= spread < 1:
                 raise InputError(f"{title} is quoted at {spread:.0%} a year; write 100 bp as 0.01")
             worth = Expectation(loss * protection - spread * annuity, floor, cap, title + word)
-            fits = partial(_require_parties, title, party, first_to_default, len(grid) - 1)
+            fits = partial(_require_parties, title, party, first_to_default, grid[1:])
+            vars(worth)["_breach"] = partial(_par_spread, annuity, spread)
             found.append(_only_where(fits, worth))
     return found
 
@@ -276,10 +278,33 @@ def _only_where(fits: Callable[[Reference], None], expectation: Expectation) -> 
     return expectation
 
 
-def _require_parties(name: str, party: str, first: bool, dates: int, reference: Reference) -> None:
+def _par_spread(annuity: Payoff, quote: float, reference: Reference, worth: float) -> str:
+    """Why a quote is broken, at which protection is `worth` that much to its buyer."""
+    by_path = reference.path_expectations(annuity.by_role_in(reference.measure))
+    years = float(reference.scenarios.path_weights @ by_path)
+    par = quote + worth / years if years > 0 else np.inf
+    side = "above the offer" if worth > 0 else "below the bid"
+    return f"its par spread is {par * 1e4:.9g} bp, {side} of {quote * 1e4:.9g} bp"
+
+
+def _require_times(name: str, times: Floats, scenarios: Scenarios) -> None:
+    if len(times) != (dates := scenarios.n_dates):
+        raise InputError(f"{name} is for {len(times)} times, but there are {dates} dates")
+    own = scenarios.terms.times if scenarios.terms else None
+    # Times may have been held in single precision.
+    if own is not None and (apart := ~np.isclose(times, own, rtol=1e-6, atol=0)).any():
+        at = int(apart.argmax())
+        raise InputError(
+            f"{name} has date {at + 1} at {times[at]:.9g} years, but the scenarios have it at "
+            f"{own[at]:.9g}; give the times that they were built with"
+        )
+
+
+def _require_parties(
+    name: str, party: str, first: bool, times: Floats, reference: Reference
+) -> None:
     measure, terms = reference.measure, reference.scenarios.terms
-    if dates != reference.n_dates:
-        raise InputError(f"{name} is for {dates} times, but there are {reference.n_dates} dates")
+    _require_times(name, times, reference.scenarios)
     both = measure.state_names == BOTH
     if measure.is_funding and party != "either":
         cause = 'its states do not say who defaults. Price xva, or limit party="either"'
@@ -299,7 +324,9 @@ def _require_parties(name: str, party: str, first: bool, dates: int, reference: 
     raise InputError(f"{name} cannot be kept in {measure.name}: {cause}")
 
 
-def _require_amounts(name: str, side: str, factor: Floats, reference: Reference) -> None:
+def _require_amounts(
+    name: str, side: str, factor: Floats, times: Floats, reference: Reference
+) -> None:
     measure, own = reference.measure, reference.factors[:: _sign(side)][0]
     if not getattr(measure, f"uses_{side}"):
         raise InputError(f"{name} cannot be kept in {measure.name}, which has no {side} amounts")
@@ -308,3 +335,4 @@ def _require_amounts(name: str, side: str, factor: Floats, reference: Reference)
             f"{name} was made for scenarios with other dates, recoveries, spreads or another "
             "unit; make it again from those that are priced"
         )
+    _require_times(name, times, reference.scenarios)

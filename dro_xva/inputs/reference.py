@@ -69,12 +69,11 @@ def build_scenarios(
     counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)
     # The unilateral measures are the bilateral one with a party that never defaults.
     own = {party: _own_default(party, at, times, paths) for party, at in given.items()}
+    never, dropped = np.ones((1, len(times) + 1)), False
     if chosen.state_names == (COUNTERPARTY,):
-        firm = np.ones((1, len(times) + 1))
-        own.pop("firm", None)
+        dropped, firm = bool(own.pop("firm", None) or firm.min() < 1), never
     if chosen.state_names == (FIRM,):
-        counterparty = np.ones((1, len(times) + 1))
-        own.pop("counterparty", None)
+        dropped, counterparty = bool(own.pop("counterparty", None) or counterparty.min() < 1), never
 
     law = None
     if defaults == "sampled" or own:
@@ -93,6 +92,8 @@ def build_scenarios(
         _accrued_spread(curves.lending_discount, curves.discount),
         survival_at,
         chosen.state_names,
+        times,
+        dropped,
     )
     positive, negative = chosen.factors(terms)
     # Funding scenarios serve all three measures, unless one side has no spread.

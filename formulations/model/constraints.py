@@ -7,7 +7,6 @@ quantity that it limits.
 import copy
 import math
 import numbers
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -17,9 +16,10 @@ import numpy as np
 
 from formulations.accuracy import CONSTRAINED_GAP as CONSTRAINED_GAP
 from formulations.arrays import Flags, Floats, Integers
-from formulations.errors import InputError, InputWarning
+from formulations.errors import InputError
 from formulations.model.measure_base import ByRole, payments
 from formulations.model.payoffs import Payoff
+from formulations.model.warning import warn_of_input
 from formulations.overrides import refuse_overrides
 
 if TYPE_CHECKING:
@@ -175,6 +175,8 @@ class Expectation(Constraint):
     name: str = ""
     # Raises if a problem's amounts or parties are not those that the payoff was written for.
     _require_fit: "Callable[[Reference], None] | None" = field(default=None, init=False)
+    # Words a breach in the terms in which the limits were given, from the reference's expectation.
+    _breach: "Callable[[Reference, float], str] | None" = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         refuse_overrides(self, (), "every solver reads the payoff and the limits")
@@ -207,10 +209,13 @@ class Expectation(Constraint):
         if not math.isfinite(gross):
             raise InputError(f"the payments of {self.name} overflow; use a larger unit")
         if not self.low - _ROUNDING * gross <= own <= self.high + _ROUNDING * gross:
-            raise InputError(
-                f"the reference itself breaks {self.name}: its expectation is {own:.12g}, "
+            cause = (
+                self._breach(reference, own)
+                if self._breach
+                else f"its expectation is {own:.12g}, "
                 f"outside the limits {self.low:.12g} to {self.high:.12g}"
             )
+            raise InputError(f"the reference itself breaks {self.name}: {cause}")
         return Band(self.name, payoff, by_role, min(self.low, own), max(self.high, own), own, gross)
 
     def size(self, problem: "Problem") -> int:
@@ -280,11 +285,9 @@ def kept(given: Keep) -> tuple[Constraint, ...]:
 
 def _flattened(given: object) -> Iterator[object]:
     if isinstance(given, Mapping):
-        warnings.warn(
+        warn_of_input(
             "keep is a dict, and its values are ignored: each name is kept as the reference has "
-            "it. To set limits of your own, give an Expectation",
-            InputWarning,
-            stacklevel=2,
+            "it. To set limits of your own, give an Expectation"
         )
     if isinstance(given, Iterable) and not isinstance(given, str):
         for entry in given:

@@ -115,10 +115,6 @@ class Measure(ABC):
         ]
         return np.array(paid[0])[roles], np.array(paid[1])[roles]
 
-    def paying(self, states: Integers, dates: int) -> tuple[Flags, Flags]:
-        """`paying_in`, for each state and date."""
-        return self.paying_in(self.roles(states, dates))
-
     def ending_outcomes(self, dates: int) -> Integers:
         """The *outcome* of each ending. Two share one if the same parts pay on the same dates."""
         parts = [[id(function) for function in role] for role in self.by_role]

@@ -166,6 +166,11 @@ def measure_named(name: str | Measure) -> Measure:
     """The measure of that name. A `Payoff`, or any other measure, stands for itself."""
     if isinstance(name, Measure):
         return name
+    if isinstance(name, PiecewiseLinear):
+        raise InputError(
+            "a PiecewiseLinear does not say when it is paid: wrap it in a Payoff, "
+            "such as Payoff(on_counterparty_default=function)"
+        )
     if not isinstance(name, str) or name.lower() not in NAMED:
         raise InputError(f"unknown measure {name!r}; choose from {', '.join(NAMED)}")
     return NAMED[name.lower()]

@@ -10,6 +10,7 @@ from formulations.errors import InputError
 from formulations.model.measure_base import BOTH, COUNTERPARTY, FIRM, ByRole, Measure
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.scenarios import Scenarios, SurvivalAt, Terms
+from formulations.model.warning import warn_of_input
 from formulations.overrides import refuse_overrides
 
 PARTS = ("on_counterparty_default", "on_firm_default", "while_alive", "always")
@@ -117,10 +118,18 @@ class Payoff(Measure):
         # From curves, only the first default is marked: that is no one party's own law.
         drawn = scenarios.terms.state_names if scenarios.terms else self.state_names
         wanted = {name.replace("survival", "default") for name in self.needs}
+        apart = (
+            f"these scenarios hold the default law of {scenarios.only_for}, in which "
+            f"{_who_counts(drawn)}, but in {self!r} {_who_counts(self.state_names)}"
+        )
+        cure = "Build them again, with this payoff as the measure"
         if not wanted <= set(drawn) <= set(self.state_names):
-            raise InputError(
-                f"these scenarios hold the default law of {scenarios.only_for}, whose parties are "
-                "not this payoff's; build them again, with the payoff in place of a measure's name"
+            raise InputError(f"{apart}. {cure}")
+        if drawn != self.state_names and scenarios.terms and scenarios.terms.drops_a_party:
+            kept, lost = map(_party_of, BOTH if drawn == (COUNTERPARTY,) else BOTH[::-1])
+            warn_of_input(
+                f"{apart}. So the {lost}'s curve is ignored, and it never defaults in the "
+                f"reference. {cure}, or give the payoff party={kept!r}"
             )
         return self.fitted_to(scenarios)
 
@@ -175,3 +184,13 @@ class Payoff(Measure):
         options = {"party": self.party, "name": None if self.name == "payoff" else self.name}
         listed = [*self.parts, *(f"{key}={it!r}" for key, it in options.items() if it)]
         return f"Payoff({', '.join(listed)})"
+
+
+def _party_of(state_name: str) -> str:
+    return state_name.removesuffix("_default")
+
+
+def _who_counts(state_names: tuple[str, ...]) -> str:
+    if state_names in ((COUNTERPARTY,), (FIRM,)):
+        return f"only the {_party_of(state_names[0])} counts"
+    return "the counterparty and the firm both count"

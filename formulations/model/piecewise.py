@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formulations.arrays import Floats, Integers, finite_array, read_only
+from formulations.arrays import Floats, Integers, finite_array, read_only, real_array
 from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
 
@@ -75,23 +76,24 @@ class PiecewiseLinear:
         return PiecewiseLinear(knots[:, None], [0, 1], np.maximum(-knots, 0))
 
     def capped_at(self, cap: ArrayLike) -> "PiecewiseLinear":
-        """The lesser of this function and `cap`: a number, or one for each date."""
-        caps = _by_date(cap, "cap")
+        """The lesser of this function and `cap`: a number, or one for each date. ∞ is no cap."""
+        caps = _limits(cap, "cap", np.inf)
+        free = np.isinf(caps)
         rows = _common_rows(len(self.knots), len(caps))
         edges = edges_of([self], rows)
         anchors, rates = np.clip(0, edges[:-1], edges[1:]), self.slopes_after(edges[:-1])
-        room = caps - self(anchors)
+        room = np.where(free, 0.0, caps - self(anchors))
         crossings = anchors + np.divide(room, rates, out=np.zeros_like(room), where=rates != 0)
         edges = np.sort(np.vstack([edges, crossings.clip(edges[:-1], edges[1:])]), axis=0)
         # Between two edges the function stays on one side of the cap, so one point tells which.
         # Beyond the outer edges the slope does.
         rates, inner = self.slopes_after(edges[:-1]), self(edges[1:-2] / 2 + edges[2:-1] / 2)
-        below = np.vstack([rates[0] > 0, inner < caps, rates[-1] < 0])
+        below = np.vstack([rates[0] > 0, inner < caps, rates[-1] < 0]) | free
         return _simplest(edges[1:-1], rates * below, np.minimum(self.at_zero, caps))
 
     def floored_at(self, floor: ArrayLike) -> "PiecewiseLinear":
-        """The greater of this function and `floor`: a number, or one for each date."""
-        return -(-self).capped_at(-_by_date(floor, "floor"))
+        """The greater of this function and `floor`: a number, or one for each date. −∞ is none."""
+        return -(-self).capped_at(-_limits(floor, "floor", -np.inf))
 
     def __call__(self, amounts: ArrayLike) -> Floats:
         """The values at `amounts`, whose last axis is the dates."""
@@ -128,6 +130,14 @@ class PiecewiseLinear:
         return _simplest(edges[1:-1], slopes, self.at_zero + other.at_zero)
 
     def __mul__(self, factor: ArrayLike) -> "PiecewiseLinear":
+        if isinstance(factor, PiecewiseLinear):
+            raise InputError(
+                "the product of two functions is not piecewise linear; "
+                "multiply by a number, or by one for each date"
+            )
+        with suppress(ValueError):  # ragged, which `_by_date` explains
+            if np.asarray(factor).dtype == bool:  # a mask of the dates that pay
+                factor = np.multiply(factor, 1.0)
         factors = _by_date(factor, "a function's factor")
         _common_rows(len(self.knots), len(factors))
         slopes = self.slopes * factors[:, None] + 0.0
@@ -192,7 +202,24 @@ def _rows(given: ArrayLike, name: str) -> Floats:
     return np.atleast_2d(array)
 
 
+def _limits(given: ArrayLike, name: str, endless: float) -> Floats:
+    """`_by_date`, where `endless` stands for no limit."""
+    if isinstance(given, PiecewiseLinear):
+        method = "capped_at" if endless > 0 else "floored_at"
+        raise InputError(
+            f"{name} must be a number, or one for each date, not a function. "
+            f"For a function g, write g + (f - g).{method}(0)"
+        )
+    array = real_array(given, name)
+    if (array == -endless).any():
+        raise InputError(f"a {name} of {-endless} leaves no value; for no {name}, give {endless}")
+    free = array == endless
+    return np.where(free, endless, _by_date(np.where(free, 0, array), name))
+
+
 def _by_date(given: ArrayLike, name: str) -> Floats:
+    if isinstance(given, PiecewiseLinear):
+        raise InputError(f"{name} must be a number, or one for each date, not a function")
     array = finite_array(given, name)
     if array.ndim > 1:
         raise InputError(f"{name} must be a number, or one for each date, not {array.shape}")

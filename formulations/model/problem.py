@@ -7,7 +7,15 @@ import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.errors import InputError
-from formulations.model.constraints import DEPENDENCE, LAW, Band, Constraint, Expectation, kept
+from formulations.model.constraints import (
+    DEPENDENCE,
+    LAW,
+    Band,
+    Constraint,
+    Expectation,
+    kept,
+    payment_size,
+)
 from formulations.model.costs import ClosedFormShift, TransportCost
 from formulations.model.costs.separable import Frozen
 from formulations.model.measure_base import EVENT, ByRole, Measure
@@ -183,6 +191,10 @@ class Problem(Reference):
         """What a solver's error is relative to. A value alone can be 0 by cancellation."""
         floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)
         return max([floor if 1e-50 < floor < 1e50 else 1.0, *map(abs, values)])
+
+    def value_size(self, *values: float) -> float:
+        """What the error of a value is relative to: the payment on a typical amount, at least."""
+        return max([payment_size(self.measure.by_role, self.size_of()) or 1.0, *map(abs, values)])
 
     @cached_property
     def pinned(self) -> Flags:

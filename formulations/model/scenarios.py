@@ -30,7 +30,8 @@ class Terms:
     """What curves say of a netting set, apart from its default law.
 
     The losses are shares lost on each party's default, and `borrowing` and `lending` the spreads
-    accrued over each period. `state_names` are the states that were drawn from the curves.
+    accrued over each period. `state_names` are the states that were drawn from the curves, on
+    the dates `times`, in years. With `drops_a_party`, a party that can default was left out.
     """
 
     counterparty_loss: float
@@ -39,6 +40,8 @@ class Terms:
     lending: Floats | float
     survival_at: SurvivalAt
     state_names: tuple[str, ...]
+    times: Floats | None = None
+    drops_a_party: bool = False
 
 
 def require_dense_fits(atoms: int, dates: int) -> None:

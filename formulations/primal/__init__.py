@@ -17,7 +17,6 @@ from formulations.model.worst_case import unmoved
 from formulations.primal.cone import ConeModel, require_cone_fits, shift_unit
 from formulations.primal.lp import LPModel, onto_support
 from formulations.primal.moves import every_move
-from formulations.primal.pieces import value_size
 from formulations.primal.plans import cone_plan, lp_plan, reference_plan
 from formulations.primal.solve import in_some_unit
 
@@ -38,7 +37,7 @@ class PrimalResult(RobustResult):
     @property
     def proving_multiplier(self) -> float:
         # Near 0 it must also outweigh the noise in the constraints' multipliers.
-        size = max(abs(self.value), abs(self.baseline)) or min(value_size(self.problem), 1.0)
+        size = max(abs(self.value), abs(self.baseline)) or min(self.problem.value_size(), 1.0)
         spare = 1e-7 * size / self.radius if self.problem.keep and self.radius else 0.0
         return self.multiplier * (1 + 1e-8) + spare
 
@@ -60,7 +59,7 @@ def solve_primal(
     # The reference is in the ball, and a ceiling on every date is one on the payoff. A solver's
     # noise around these two known values is not reported as an add-on.
     baseline = sign * unmoved(problem).value
-    slack = max(model.error, _NOISE) * value_size(problem, maximum)
+    slack = max(model.error, _NOISE) * problem.value_size(maximum)
     multiplier, others = model.multiplier, model.constraint_multipliers
     if (problem.side < 0).all() and maximum >= -slack:
         maximum, multiplier, others = 0.0, 0.0, {name: 0 * it for name, it in others.items()}

@@ -24,7 +24,7 @@ from formulations.model.problem import Problem
 from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.model import Model
 from formulations.primal.moves import Moves, ending_kinds
-from formulations.primal.pieces import pieces_of, value_size
+from formulations.primal.pieces import pieces_of
 from formulations.primal.shifts import Shifts, summing
 
 
@@ -105,7 +105,7 @@ class ConeModel(Model):
         amount = max(problem.typical_amount, unit)
         self._keep_expectations(amount)
         size = payment_size(problem.measure.by_role, amount)
-        self.maximise(payoff, cost, size or value_size(problem))
+        self.maximise(payoff, cost, size or problem.value_size())
 
     def _keep_expectations(self, amount: float) -> None:
         problem, moves = self.problem, self.moves

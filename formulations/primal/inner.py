@@ -11,7 +11,6 @@ from formulations.model.constraints import DEPENDENCE, payment_size
 from formulations.model.problem import Problem
 from formulations.primal.cone import ConeModel, shift_unit, useful_length
 from formulations.primal.moves import Moves, assigned_moves, every_move
-from formulations.primal.pieces import value_size
 from formulations.primal.shifts import Shifts
 from formulations.primal.solve import in_some_unit, solve
 
@@ -52,7 +51,7 @@ def _best(problem: Problem, moves: Moves, multiplier: float, solver: str) -> Flo
     each, ones = np.arange(len(moves)), np.ones(len(moves))
     alone = replace(moves, atoms=moves.atoms[moves.parcel], weights=ones, parcel=each)
     usual, by_role = _unit(problem, multiplier), problem.measure.by_role
-    floor = payment_size(by_role, max(problem.typical_amount, usual)) or value_size(problem)
+    floor = payment_size(by_role, max(problem.typical_amount, usual)) or problem.value_size()
 
     def attempt(unit: float) -> tuple[Integers, Floats, Floats]:
         shifts = Shifts(alone, cp.Constant(ones), unit, floor / multiplier if multiplier else 0.0)

@@ -15,7 +15,7 @@ from formulations.model.worst_case import ListedShifts, WorstCase
 from formulations.primal.cone import shift_unit
 from formulations.primal.model import Model
 from formulations.primal.parcels import bundles, parcel_of, parcels, unpacked
-from formulations.primal.pieces import pieces_of, value_size
+from formulations.primal.pieces import pieces_of
 from formulations.primal.shifts import summing
 
 _DEFAULT_GRID = 5
@@ -65,7 +65,7 @@ class LPModel(Model):
                     kept, change, np.arange(size), unit, weights @ changes if as_it_is else None
                 )
         payoff, cost = ((self.masses * it) @ self.shares for it in (columns.payoffs, columns.costs))
-        self.maximise(payoff, cost, value_size(problem))
+        self.maximise(payoff, cost, problem.value_size())
 
     def solved_moves(self, noise: float) -> WorstCase:
         used = self.used(noise)

@@ -9,7 +9,6 @@ from formulations.arrays import Floats, Integers
 from formulations.model.constraints import LAW, Constraint
 from formulations.model.problem import Problem
 from formulations.model.worst_case import WorstCase
-from formulations.primal.pieces import value_size
 from formulations.primal.shifts import affordable, summing
 from formulations.primal.solve import solve
 
@@ -75,7 +74,7 @@ class Model(ABC):
 
     def solve(self, solver: str) -> float:
         """The largest expected payoff. `error` then holds its relative error."""
-        floor = value_size(self.problem) / self._unit
+        floor = self.problem.value_size() / self._unit
         self.error = solve(self.program, solver, floor)
         return self._unit * float(self.program.value)
 

@@ -6,14 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.model.constraints import payment_size
 from formulations.model.piecewise import edges_of
 from formulations.model.problem import Problem
-
-
-def value_size(problem: Problem, *values: float) -> float:
-    """What the error of a value is relative to: the payment on a typical amount, at least."""
-    return max([payment_size(problem.measure.by_role, problem.size_of()) or 1.0, *map(abs, values)])
 
 
 class Cells(NamedTuple):

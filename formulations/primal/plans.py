@@ -13,7 +13,7 @@ from formulations.primal.cone import ConeModel
 from formulations.primal.lp import LPModel
 from formulations.primal.model import Model
 from formulations.primal.parcels import parcel_of, parcel_weights, parcels, unpacked
-from formulations.primal.pieces import pieces_of, value_size
+from formulations.primal.pieces import pieces_of
 from formulations.primal.vertex import to_vertex, with_marginals
 
 _NOISE = 1e-3  # of a solver's tolerance: a smaller share of an atom is not a move
@@ -32,7 +32,7 @@ def lp_plan(model: LPModel, solver: str, tolerance: float) -> WorstCase:
 def cone_plan(model: ConeModel, maximum: float, solver: str, tolerance: float) -> WorstCase:
     """A plan that reaches `maximum` or, if mass has to escape, comes within `tolerance` of it."""
     problem = model.problem
-    accuracy = TOLERANCES[solver] * value_size(problem, maximum)
+    accuracy = TOLERANCES[solver] * problem.value_size(maximum)
 
     def shortfall(plan: WorstCase) -> float:
         if not _keeps_expectations(plan, TOLERANCES[solver]):  # mass escaped to keep one
@@ -90,7 +90,7 @@ def _reweighted(plan: WorstCase, radius: float, tolerance: float) -> WorstCase:
     except SolverError:
         return plan
     lost = problem.measure.sign * unpacked(plan).value - maximum
-    if lost > tolerance * value_size(problem, maximum):
+    if lost > tolerance * problem.value_size(maximum):
         return plan
     return _within(_whole(model.solved_moves(0.0)), radius)
 

@@ -37,7 +37,6 @@ from validation.cross_check import cross_check
 from validation.instances import Family, with_shift
 from validation.oracle import Oracle
 from validation.payoffs import random_payoffs
-from validation.sizes import value_size
 
 KNOWN = json.loads((DATA / "payoffs.json").read_text())
 AMOUNT, COST = PiecewiseLinear.identity(), TransportCost(1.0)
@@ -92,7 +91,7 @@ def test_random_payoffs_agree_on_the_dual_the_cone_and_by_enumeration():
     for instance in random_payoffs(45):
         problem, radius = instance.problem, instance.radius
         (dual,), (cone,) = solve(problem, [radius], "dual"), solve(problem, [radius], "cone")
-        size = value_size(problem, dual.value)
+        size = problem.value_size(dual.value)
         assert abs(dual.value - cone.value) <= 1e-6 * size, instance.name
         assert abs(dual.value - Oracle(problem).value(radius)[0]) <= 1e-9 * size, instance.name
         assert checker.check(checker.claim_of(dual)).verified, instance.name

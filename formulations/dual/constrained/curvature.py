@@ -47,7 +47,7 @@ def _sample(dual: SoftenedDual, point: TunedIterate, most: int) -> tuple[Integer
 
 
 def _add_shifts(hessian: Floats, dual: SoftenedDual, point: TunedIterate) -> None:
-    sums, omega = point.sums * point.prices.reach, dual.tables.date_weights
+    sums, omega = point.sums * point.prices.give, dual.tables.date_weights
     mean, square = (np.arange(part.start, part.stop) for part in (dual.mean, dual.square))
     hessian[0, 0] += 4 * omega**2 @ sums[kernel.FREE_DD]
     hessian[mean, mean] += sums[kernel.FREE]

@@ -50,7 +50,7 @@ class Prices(NamedTuple):
     moves: Floats
     mean: Floats
     square: Floats
-    reach: Floats  # the shift for a unit of slope; 0 on a date that is pinned
+    give: Floats  # the shift for a unit of slope; 0 on a date that is pinned
 
 
 class Work(NamedTuple):
@@ -80,7 +80,7 @@ def _load(tables: Tables, prices: Prices, work: Work, path: int) -> float:
         for k in range(dates):
             slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
             bend = prices.square[k] + prices.radius * tables.date_weights[k]
-            shift = slope * prices.reach[k]
+            shift = slope * prices.give[k]
             outside = tables.side[k] * (x[k] + shift) < 0
             shift = -x[k] if outside else shift
             shifts[v, k], free[v, k] = shift, 0.0 if outside else 1.0

@@ -82,9 +82,9 @@ class SoftenedDual:
         dates, funding = problem.n_dates, problem.measure.is_funding
         amount = problem.typical_amount or problem.size_of()
         paid = 1.0 if funding else max(float(problem.default_curve.sum()), 0.05) / dates
-        reach = float((~problem.pinned / self.tables.date_weights).sum())
+        movable = float((~problem.pinned / self.tables.date_weights).sum())
         price = max(
-            0.5 * math.sqrt(paid * reach / radius),
+            0.5 * math.sqrt(paid * movable / radius),
             amount / (problem.cost.scale + radius) / 10,
         )
         start = np.zeros(len(self.active))
@@ -133,9 +133,9 @@ class SoftenedDual:
     def at(self, multipliers: Floats, temperature: float, radius: float) -> TunedIterate:
         problem, tables, scenarios = self.problem, self.tables, self.problem.scenarios
         price, law, square = float(multipliers[0]), multipliers[self.law], multipliers[self.square]
-        reach = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
+        give = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
         prices = Prices(
-            price, temperature, law[self.outcome_of], multipliers[self.mean], square, reach
+            price, temperature, law[self.outcome_of], multipliers[self.mean], square, give
         )
         choices, spreads = np.zeros(scenarios.n_atoms, np.int64), np.empty(scenarios.n_atoms)
 
@@ -177,7 +177,8 @@ class SoftenedDual:
     def can_gain(self) -> bool:
         """Whether any move that is allowed can have a positive payoff."""
         problem = self.problem
-        positive, _ = problem.measure.paying(self.targets[0, self.allowed], problem.n_dates)
+        roles = problem.measure.roles(self.targets[0, self.allowed], problem.n_dates)
+        positive, _ = problem.measure.paying_in(roles)
         never = (problem.side < 0) | problem.pinned & (problem.path_amounts().max(axis=0) <= 0)
         return bool((positive & ~never).any())
 
@@ -209,7 +210,7 @@ class SoftenedDual:
         origins = tables.origins[source if tables.sampled else source % scenarios.atoms_per_path]
         rule = PricedShifts(
             levels=np.where(moves < len(self.allowed), 1.0, 0.0),
-            reach=prices.reach,
+            reach=prices.give,
             offset=2 * prices.square * tables.centre - prices.mean,
             slope=-2 * prices.square,
         )

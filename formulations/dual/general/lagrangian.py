@@ -15,9 +15,11 @@ from formulations.dual.general.routes import possible_endings, routes_of
 from formulations.dual.general.steps import Steps
 from formulations.dual.threads import for_blocks
 from formulations.errors import InputError
-from formulations.model.constraints import LAW, MEAN, VARIANCE, payment_size
+from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.costs import ClosedFormShift
 from formulations.model.problem import Problem
+
+OVERFLOW = "the amounts or the radius overflow; use a larger unit"
 
 Part = TypeVar("Part")
 Tables = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
@@ -62,7 +64,7 @@ class Lagrangian:
     @cached_property
     def payment(self) -> float:
         """About what one date pays."""
-        return payment_size(self.problem.measure.by_role, self.problem.size_of()) or 1.0
+        return self.problem.value_size()
 
     @cached_property
     def movable(self) -> Flags:
@@ -171,4 +173,8 @@ class Lagrangian:
             kernel.sweep(self.layout, self.routes, setting.charges, block, self.work(), out)
             return out
 
-        return np.hstack(self.for_blocks(setting, None, sweep))
+        sums = np.hstack(self.for_blocks(setting, None, sweep))
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.isfinite(sums.sum(axis=1)).all():
+                raise InputError(OVERFLOW)
+        return sums

@@ -166,7 +166,7 @@ def escaping_plan(
     sums = lagrangian.payment * lagrangian.problem.n_dates / high.multiplier
     needed = 16 * max(radius / weights[weights > 0].min(), sums) / lagrangian.reach.min()
     rate = min(steps.far_slope(side) or math.inf for side in (1, -1))
-    farthest = needed / rate
+    farthest = max(needed / rate, 1e-300)  # from 0 it would never grow
     while (
         farthest < 1e90
         and min(filter(None, steps.charge(np.array([1, -1]) * farthest)), default=0) < needed

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.dual.general.kernel import PAID, SPENT
-from formulations.dual.general.lagrangian import Lagrangian
-from formulations.errors import InputError
+from formulations.dual.general.lagrangian import OVERFLOW, Lagrangian
+from formulations.errors import InputError, SolverError
 
 _EXACT = 1e-13  # of the value
 _NARROW, _FINEST = 1e-9, 4e-15  # relative widths: enough for the multiplier, and all that there is
 _LARGEST = 1e150
+_PASSES = 400  # a bracket halves in every four, and 60 halvings close any
+_UNSETTLED = "the search for the multiplier did not settle; try another unit"
 _SUBSAMPLE_ABOVE, _SUBSAMPLE = 1 << 14, 1 << 12
 
 
@@ -50,9 +52,9 @@ class Search:
         self.seen: list[Response] = []
 
     def at(self, multiplier: float) -> Response:
+        if not 0 < multiplier < math.inf:
+            raise InputError(OVERFLOW)
         sums = self.lagrangian.by_path(self.lagrangian.plain(multiplier)).sum(axis=1)
-        if not math.isfinite(sums[PAID]):
-            raise InputError("the amounts or the radius overflow; use a larger unit")
         self.seen.append(Response(multiplier, float(sums[PAID]), float(sums[SPENT])))
         return self.seen[-1]
 
@@ -71,7 +73,7 @@ class Search:
         if not self.seen:
             guess, step = self._guess(radius)
             self.at(min(max(guess, least, 1 / _LARGEST), _LARGEST))
-        while True:
+        for _ in range(_PASSES):
             low, high = self._ends(radius)
             if low and high:
                 return self._narrowed(low, high, radius, rough)
@@ -88,6 +90,7 @@ class Search:
                     return Solution(high.payoff, 0.0, high)
                 self.at(max(high.multiplier / step, lowest / 2, least))
             step = min(step**3, 1e30)
+        raise SolverError(_UNSETTLED)
 
     def _guess(self, radius: float) -> tuple[float, float]:
         """A first multiplier, and the factor by which it may well be off."""
@@ -103,7 +106,7 @@ class Search:
 
     def _narrowed(self, low: Response, high: Response, radius: float, rough: bool) -> Solution:
         widths, smooth = [math.inf] * 3, True
-        while True:
+        for _ in range(_PASSES):
             width, jump = math.log(high.multiplier / low.multiplier), low.cost - high.cost
             rate = min(max((low.payoff - high.payoff) / jump, low.multiplier), high.multiplier)
             share, spare = (low.cost - radius) / jump, radius - high.cost
@@ -126,3 +129,4 @@ class Search:
             # At a kink the costs stay apart as the multipliers close in.
             closed = math.log(high.multiplier / low.multiplier) / width
             smooth = (low.cost - high.cost) / jump <= (1 + closed) / 2
+        raise SolverError(_UNSETTLED)

@@ -179,3 +179,12 @@ def test_xva_matches_only_its_own_convention(cli, tmp_path):
     write_certificate(path := tmp_path / "c.json", result, netting_set="A")
     cli("verify", path, *INPUTS, "--survival-at start")
     assert "to the start in the certificate" in cli("verify", path, *INPUTS, code=1).out
+
+
+def test_verify_says_when_a_payoff_saw_amounts_net_of_recovery(tmp_path, cli):
+    payoff, path = Payoff(POSITIVE, party="counterparty"), tmp_path / "c.json"
+    result = robust_xva(scenarios_for("cva", unit=10), payoff, 0, TransportCost(1))
+    for unit, cause in [(10, "amounts net of recovery"), (7, "check the certificate's unit")]:
+        write_certificate(path, result, unit=unit, netting_set="A")
+        (found,) = json.loads(cli("verify --json", path, *INPUTS, code=1).out)["results"]
+        assert cause in found["problem"]["difference"]

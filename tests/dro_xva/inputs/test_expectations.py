@@ -10,6 +10,7 @@ from dro_xva import (
     CreditScenarios,
     Curves,
     InputError,
+    InputWarning,
     Payoff,
     PiecewiseLinear,
     TransportCost,
@@ -180,3 +181,46 @@ EXPOSURE = exposure_band(book("cva"), TIMES, 1, high=1e9)
 def test_wrong_use_is_an_error(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(
+    ("bid", "offer", "broken"),
+    [
+        (0.031, 0.04, "below the bid of 310"),
+        (0.01, 0.025, "above the offer of 250"),
+        (0.02, 0.02, "above the offer of 200"),
+    ],
+)
+def test_a_broken_quote_gives_the_par_spread(bid, offer, broken):
+    keep = pickle.loads(pickle.dumps(cds_quotes(TIMES, FLAT, "3Y", bid, offer)))
+    with pytest.raises(InputError, match=f"its par spread is 300 bp, {broken} bp"):
+        on_reference("cva", keep)
+
+
+def test_times_must_be_those_of_the_scenarios():
+    other = np.array([0.5, 1, 2.5, 3.5, 5])
+    for make in (
+        lambda: default_probability_band(other, 1, high=1),
+        lambda: cds_quotes(other, FLAT, 1, offer=0.5),
+        lambda: exposure_band(book("cva"), other, 1, low=0),
+        lambda: exposure_band(build_scenarios(VALUES, other, FLAT, "cva", unit=1e6), other, 1, 0),
+    ):
+        with pytest.raises(InputError, match=r"date 3 at 2\.5 years, but the scenarios .* at 2;"):
+            on_reference("cva", make())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("party", "other"), [("counterparty", "firm"), ("firm", "counterparty")])
+def test_a_payoff_does_not_lose_a_curve_in_silence(party, other):
+    one = PiecewiseLinear.constant(1)
+    alone, both = Payoff(while_alive=one, party=party), Payoff(while_alive=one)
+    said = f"only the {party} counts.* the counterparty and the firm both count"
+    with pytest.warns(InputWarning, match=f"{said}.*{other}'s curve.*party='{party}'") as caught:
+        on_reference(both, (), book(alone))
+    assert [each.filename for each in caught] == [__file__]
+    with pytest.raises(InputError, match=said):
+        on_reference(Payoff(one, one), (), book(alone))
+    # Nothing is lost here.
+    on_reference(both, (), book(alone, Curves.flat(TIMES, **{f"{party}_spread": 0.01})))
+    on_reference(alone, (), book("cva" if party == "counterparty" else "dva"))
+    on_reference(both, (), book("bcva"))

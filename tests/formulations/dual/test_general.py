@@ -157,3 +157,13 @@ def test_a_cost_other_than_squares_keeps_the_default_law_on_the_dual():
     assert dual.value == pytest.approx(cone.value, rel=1e-6)
     with pytest.raises(InputError, match="grows only linearly"):
         robust_xva(*problem[:3], TransportCost(1, L1()), keep="default_law", method="dual")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("factor", [1e159, 1e300])
+def test_amounts_whose_squares_overflow_are_refused(factor):
+    scenarios = CreditScenarios.from_paths(
+        [[12.0, -7.0], [-5.0, 8.0]], {"counterparty_default": [1, 0]}, positive_factor=factor
+    )
+    with pytest.raises(InputError, match="overflow"):
+        robust_xva(scenarios, Payoff(POSITIVE, NEGATIVE), 0.5, TransportCost(2))

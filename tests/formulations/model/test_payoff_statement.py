@@ -166,7 +166,6 @@ def test_keep_is_flattened_ordered_and_named():
         (lambda: PiecewiseLinear([[0], [1]], [1, 2], [1, 2, 3]), "2 and 3 dates"),
         (lambda: (U * [1, 2])([1, 2, 3]), "for 2 dates, but there are 3"),
         (lambda: (U * [1, 2])(1.0), "for 2 dates"),
-        (lambda: U * U, "factor"),
         (lambda: U / [1, 0], "divided by 0"),
         (lambda: U.capped_at("high"), "cap"),
         (lambda: Payoff(), "at least one"),
@@ -201,3 +200,44 @@ def test_keep_is_flattened_ordered_and_named():
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_an_endless_limit_leaves_its_date_alone():
+    amounts = np.outer(AMOUNTS, np.ones(3))
+    function = PiecewiseLinear([-2, 1], [-1, 2, -0.5], at_zero=1)
+    caps, floors = [0.5, math.inf, 2], [-math.inf, 0, 2]
+    assert function.capped_at(caps)(amounts) == pytest.approx(np.minimum(function(amounts), caps))
+    assert function.floored_at(floors)(amounts) == pytest.approx(
+        np.maximum(function(amounts), floors)
+    )
+    assert U.capped_at(math.inf).floored_at(-math.inf)(AMOUNTS).tolist() == AMOUNTS
+
+
+def test_a_mask_picks_the_dates_that_pay():
+    mask = np.array([True, False, True])
+    for function in (U * mask, mask * U, U * mask.tolist(), (Payoff(always=U) * mask).always):
+        assert function([2, 3, 4]).tolist() == [2, 0, 4]
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: U * PLUS, "product of two functions"),
+        (lambda: U / PLUS, "divisor must be a number, or one for each date, not a function"),
+        (lambda: U.capped_at(PLUS), r"write g \+ \(f - g\).capped_at\(0\)"),
+        (lambda: U.floored_at(PLUS), r"write g \+ \(f - g\).floored_at\(0\)"),
+        (lambda: U.capped_at([1, -math.inf]), "for no cap, give inf"),
+        (lambda: U.floored_at(math.inf), "for no floor, give -inf"),
+        (lambda: U.capped_at([math.inf, math.nan]), r"cap\[1\] is NaN"),
+        (lambda: measure_named(PLUS), "wrap it in a Payoff"),
+    ],
+)
+def test_a_misused_function_says_what_to_write(make, cause):
+    with pytest.raises(InputError, match=cause):
+        make()
+
+
+def test_the_warning_of_a_dict_points_at_the_caller():
+    with pytest.warns(InputWarning, match="keep is a dict") as caught:
+        Problem(CreditScenarios([[1.0]]), Payoff(U), TransportCost(1), [{"default_law": 1}])
+    assert [each.filename for each in caught] == [__file__]
