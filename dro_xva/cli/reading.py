@@ -58,6 +58,10 @@ class InputOptions:
     extrapolate: Annotated[
         bool, Option("--extrapolate", help="Keep the curves' last rates past their end.")
     ] = False
+    end_at_maturity: Annotated[
+        bool,
+        Option("--end-at-maturity", help="End each netting set at its last date that has values."),
+    ] = False
     counterparty_column: Annotated[
         list[str] | None, _column("the counterparty's survival. Repeat as SET=COLUMN for several.")
     ] = None
@@ -161,4 +165,5 @@ class InputOptions:
             self.flat,
             self.read_options(),
             self.extrapolate,
+            self.end_at_maturity,
         )

@@ -14,6 +14,7 @@ from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.opening import Location, label_of
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.maturity import first_dates, live_dates
 from dro_xva.run.cube_curves import on_cube_dates, require_curves, with_own_defaults
 
 Entry = TypeVar("Entry")
@@ -30,6 +31,7 @@ class Inputs:
     flat: Mapping[str, float] = field(default_factory=dict)
     options: ReadOptions = field(default_factory=ReadOptions)
     extrapolate: bool = False
+    end_at_maturity: bool = False
 
 
 class NettingSet(NamedTuple):
@@ -39,6 +41,7 @@ class NettingSet(NamedTuple):
     curves: Curves
     second_cube: Cube | None = None
     notes: tuple[str, ...] = ()
+    dropped_dates: int = 0  # the dead ones at the end of the file
 
 
 def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSet]:
@@ -58,6 +61,8 @@ def load_chosen(
         cube, second = cubes[name], None
         with collecting_notes() as own:
             compare_with_report(label, cube, shared)
+            if inputs.end_at_maturity and (live := live_dates(cube)):
+                cube = first_dates(cube, live)
             market = Curves(cube.times)
             if inputs.curves:
                 market = _entry(curves, name, inputs.curves, otherwise=EVERY_SET)
@@ -67,9 +72,11 @@ def load_chosen(
         if inputs.second_cube:
             second = _entry(second_cubes, name, inputs.second_cube, otherwise="")
             second = replace(second, netting_set=name)
-            if not np.array_equal(second.times, cube.times):
+            if not np.array_equal(second.times, cubes[name].times):
                 raise FileError(label_of(inputs.second_cube), f"its dates are not those of {label}")
-        loaded.append(NettingSet(cube, market, second, (*shared, *own)))
+            second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
+        dropped = len(cubes[name].times) - len(cube.times)
+        loaded.append(NettingSet(cube, market, second, (*shared, *own), dropped))
     return loaded, list(cubes)
 
 

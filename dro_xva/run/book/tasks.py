@@ -47,7 +47,8 @@ def run_task(task: Task) -> Done:
     if task.release != __version__:
         raise InputError(f"a worker has dro-xva {__version__}, but this run has {task.release}")
     (loaded,) = load_netting_sets(task.inputs, task.settings.measures)
-    if task.shape not in (None, shape := loaded.cube.values.shape):
+    paths, dates = loaded.cube.values.shape
+    if task.shape not in (None, shape := (paths, dates + loaded.dropped_dates)):
         raise FileError(
             label_of(task.inputs.cube),
             f"{task.name!r} has {shape} paths and dates, but the file's other netting sets have "
