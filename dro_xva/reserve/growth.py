@@ -10,7 +10,8 @@ from dro_xva.reserve.solving import solve_reserve
 
 #: Of each doubt. One that is 0 has no multiples, so its starting point's are taken.
 MULTIPLES = (0.0, 0.5, 1.0, 1.5, 2.0)
-_DOUBTS = {
+#: For each: the name of its size, its starting point, and the largest size.
+DOUBTS = {
     "exposure": ("exposure_error", EXPOSURE_ERROR, 1e6),
     "curves": ("curve_error", CURVE_ERROR, 1e6),
     "dependence": ("correlation", CORRELATION, 1.0),
@@ -21,7 +22,7 @@ def details_of(reserve: Reserve) -> dict[str, Any]:
     """The growth with each doubt, the exposure given default, and the checker's verdicts."""
     times, market, ours = (each.tolist() for each in reserve.exposure_given_default())
     return {
-        "growth": {doubt: _growth(reserve, doubt) for doubt in _DOUBTS},
+        "growth": {doubt: _growth(reserve, doubt) for doubt in DOUBTS},
         "given_default": {
             "times": times,
             "market": market,
@@ -33,14 +34,14 @@ def details_of(reserve: Reserve) -> dict[str, Any]:
 
 def _growth(reserve: Reserve, doubt: str) -> dict[str, list[float]]:
     """At each size of one doubt, with the others held: the reserve, and its own add-on's size."""
-    name, start, most = _DOUBTS[doubt]
+    name, start, most = DOUBTS[doubt]
     own = getattr(reserve, name)
     sizes = [max(-most, min(multiple * (own or start), most)) + 0.0 for multiple in MULTIPLES]
     line: dict[str, list[float]] = {"sizes": sizes, "reserve": [], "alone": []}
     for size in sizes:
         at = reserve if size == own else solve_reserve(replace(reserve._inputs, **{name: size}), [])
-        line["reserve"].append(at.reserve)
-        line["alone"].append(abs(getattr(at, doubt) - at.baseline))
+        line["reserve"].append(float(at.reserve))
+        line["alone"].append(float(abs(getattr(at, doubt) - at.baseline)))
     return line
 
 
