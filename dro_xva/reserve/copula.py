@@ -10,6 +10,8 @@ from formulations.model.measure_base import BOTH, FIRM
 from formulations.model.problem import Reference
 from formulations.reserve.gains import order_by_value
 
+_ROUNDING = 1e-14  # the entropy of a correlation of about 1e-7
+
 
 class Copula(NamedTuple):
     """The relative entropy of (path, default date), and the expected payoff under the copula."""
@@ -60,7 +62,7 @@ def copula_of(reference: Reference, curves: Curves, correlation: float) -> Copul
         amounts = reference.path_amounts(paths)
         for functions, chance in roles:
             value += sum(weights[paths] @ (chance * f(amounts)).sum(axis=1) for f in functions)
-    return Copula(max(float(entropy), 0.0), float(value))
+    return Copula(float(entropy) if entropy > _ROUNDING else 0.0, float(value))
 
 
 def _defaults(survival: Floats) -> Floats:

@@ -5,6 +5,7 @@ can be priced as it is, or be the centre of a ball.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,7 @@ from formulations.errors import InputError
 if TYPE_CHECKING:
     from dro_xva.market import Simulation
 
+_COPULA_ZOOM = 1000
 _OWN_DRAWS = 16  # of the intensity's own noise, each with its mirror image
 
 
@@ -57,9 +59,14 @@ def copula_survival(weights: Floats, targets: Floats, correlation: float) -> Flo
     # At ±1 the copula is a step, which a hair of noise turns into something that can be fitted.
     noise = max(np.sqrt(1 - correlation**2), 1e-3 / len(weights))
     tilt = correlation * ndtri(ranks.clip(1e-12, 1 - 1e-12))
-    return _fitted(
-        targets, weights, lambda _, before, level: np.minimum(ndtr(-(level + tilt) / noise), before)
-    )
+
+    def survival(date: int, before: Floats, offset: float) -> Floats:
+        # With many paths the level is near the market's own quantile, so the search starts there.
+        level = offset / _COPULA_ZOOM - ndtri(targets[date])
+        after: Floats = np.minimum(ndtr(-(level + tilt) / noise), before)
+        return after
+
+    return _fitted(targets, weights, survival, 1e-15 * _COPULA_ZOOM)
 
 
 def value_driven_curves(
@@ -170,22 +177,27 @@ def _refitted(
 
 
 def _fitted(
-    targets: Floats, weights: Floats, survival: Callable[[int, Floats, float], Floats]
+    targets: Floats,
+    weights: Floats,
+    survival: Callable[[int, Floats, float], Floats],
+    tolerance: float = 1e-15,
 ) -> Floats:
     """`survival(date, the survival before it, level)` falls from that to 0 as the level rises."""
     curves = np.ones((len(targets) + 1, len(weights)))
 
+    @lru_cache(maxsize=2)  # the search asks again for the ends of its bracket
     def excess(level: float, date: int) -> float:
-        return float(weights @ survival(date, curves[date], level) - targets[date])
+        # Not a dot product, whose threads stall on a busy machine.
+        return float((weights * survival(date, curves[date], level)).sum() - targets[date])
 
     for date, (before, target) in enumerate(zip(np.append(1, targets), targets, strict=False)):
-        if target == 0 or target >= min(before, weights @ curves[date] * (1 - 1e-14)):
+        if target == 0 or target >= min(before, (weights * curves[date]).sum() * (1 - 1e-14)):
             curves[date + 1] = curves[date] * (target > 0)
             continue
         width = 8.0
         while excess(-width, date) < 0 or excess(width, date) > 0:
             if (width := width * 4) > 1e12:
                 raise InputError("the model's dependence is too strong to refit the survival curve")
-        level = brentq(excess, -width, width, (date,), xtol=1e-15, rtol=1e-15, maxiter=500)
+        level = brentq(excess, -width, width, (date,), xtol=tolerance, rtol=1e-15, maxiter=500)
         curves[date + 1] = survival(date, curves[date], level)
     return curves[1:].T

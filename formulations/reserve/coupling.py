@@ -89,6 +89,8 @@ def worst_coupling(
             return DependenceStep(apart, math.inf, means)
         least = penalty or max(_WORST * size / entropy, 1e-11 * width)
         start = max(math.sqrt(sum(variances) / 2 / entropy), width / 16, least)
+        if not penalty and start > 1e5 * width:  # the first order is then more exact than a pass
+            return DependenceStep(apart + 2 * entropy * start, start, means)
         found = _descend(gains, weights, law, entropy, means, (start, least), size, width)
     return found if found.value > apart else DependenceStep(apart, math.inf, means)
 
