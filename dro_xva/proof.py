@@ -1,15 +1,19 @@
 """Certificates, cross-checks and regression cases. Solvers load only when a function needs one."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from dro_xva import _unhidden  # noqa: F401
 from dro_xva.claims.verdicts import verify_certificate
 from dro_xva.files.errors import FilePath
+from dro_xva.reserve.result import Reserve
 from dro_xva.robust.solving import robust_xva
 from dro_xva.stored import certificates
 from dro_xva.stored.cases import read_cases, write_cases
+from dro_xva.stored.reserve_certificates import certifying_reserves
 from formulations.arrays import finite_number
 from formulations.errors import InputError
 from formulations.model.constraints import Keep, kept
@@ -58,13 +62,34 @@ Measures = str | Measure | Sequence[str | Measure]
 
 def write_certificate(
     path: FilePath,
-    results: RobustResult | Iterable[RobustResult],
+    results: RobustResult | Reserve | Iterable[RobustResult] | Iterable[Reserve],
     *,
     unit: float = 1.0,
     netting_set: str = "",
 ) -> None:
-    """Write results with their proofs. A cost must be built in, or override nothing of one."""
-    given = [results] if isinstance(results, RobustResult) else results
+    """Write results, or reserves, with their proofs.
+
+    A cost must be built in, or override nothing of one. Reserves are in currency, with no `unit`.
+    """
+    rest: Iterator[Any] = iter(
+        [results] if isinstance(results, RobustResult | Reserve) else results
+    )
+    first = list(itertools.islice(rest, 1))
+    of_reserves = bool(first) and isinstance(first[0], Reserve)
+
+    def alike(result: Any) -> Any:
+        if isinstance(result, Reserve) != of_reserves:
+            raise InputError("reserves need a certificate of their own, with no other results")
+        return result
+
+    given = map(alike, itertools.chain(first, rest))
+    if of_reserves:
+        if unit != 1:
+            raise InputError("a reserve is in currency, and takes no unit")
+        with certifying_reserves(path) as add:
+            for reserve in given:
+                add(reserve, netting_set)
+        return
     stated: dict[Problem, Problem] = {}  # a sweep's results share their problem, and its arrays
 
     def restated(result: RobustResult) -> RobustResult:

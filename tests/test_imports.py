@@ -41,10 +41,11 @@ def imported_in(file):
         ("formulations/model/costs/*.py", ("formulations.dual", "formulations.primal")),
         ("validation/**/*.py", ("dro_xva", "polars", "rich", "typer")),
         (
-            "validation/checker/*.py",
+            "validation/checker/**/*.py",
             (
                 "formulations.dual",
                 "formulations.primal",
+                "formulations.reserve",
                 "formulations.solve",
                 "cvxpy",
                 "numba",

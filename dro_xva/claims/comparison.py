@@ -69,14 +69,22 @@ class GivenInputs:
             if (chosen := getattr(self.settings, name)) not in choices:
                 raise InputError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {chosen!r}")
 
-    def first_difference(self, problem: Problem, unit: float, netting_set: str) -> str | None:
-        """None if the problem, in `unit`, is that of these inputs up to rounding."""
+    def of(self, netting_set: str) -> tuple[Cube, Curves]:
+        """A `LookupError` says which is missing."""
         name = netting_set_meant(netting_set, self.cubes)
         if name not in self.cubes:
-            return f"the inputs have no netting set {name!r} (check --cube and --netting-set)"
-        cube, curves = self.cubes[name], self.curves.get(name, self.curves.get(EVERY_SET))
-        if curves is None:
-            return f"the inputs have no curves for {name!r}"
+            flags = "--cube and --netting-set"
+            raise LookupError(f"the inputs have no netting set {name!r} (check {flags})")
+        if (curves := self.curves.get(name, self.curves.get(EVERY_SET))) is None:
+            raise LookupError(f"the inputs have no curves for {name!r}")
+        return self.cubes[name], curves
+
+    def first_difference(self, problem: Problem, unit: float, netting_set: str) -> str | None:
+        """None if the problem, in `unit`, is that of these inputs up to rounding."""
+        try:
+            cube, curves = self.of(netting_set)
+        except LookupError as missing:
+            return str(missing)
         # The inputs state a built-in measure, xva too. Of any other they state only the reference.
         measure: Any = NAMED.get(problem.measure.name, problem.measure)
         try:
@@ -92,24 +100,32 @@ def _differences(
 ) -> Iterator[str]:
     """Only the first is meaningful: each step relies on those before it."""
     stated, made = problem.scenarios, given.scenarios
-    if stated.values.shape != made.values.shape:
-        shapes = (f"{each.n_paths:,} paths x {each.n_dates:,} dates" for each in (stated, made))
-        yield _sentence("the shape", *shapes, "--cube")
-    if at := _first_apart(stated.values, made.values):
-        what = f"the value of path {at[0] + 1} on {_date(cube, at[1])}"
-        yield _sentence(what, stated.values[at], made.values[at], "--cube")
-    if at := _first_apart(stated.path_weights, made.path_weights):
-        weights = stated.path_weights[at], made.path_weights[at]
-        yield _sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
+    yield from cube_differences(
+        stated.values, stated.path_weights, made.values, made.path_weights, cube
+    )
     for difference in _factor_differences(problem, unit, given, cube):
         yield _NET if _is_net_of_recovery(problem, unit, curves) else difference
     if isinstance(problem.measure, Payoff) and isinstance(given.measure, Payoff):
         yield from _xva_differences(problem.measure, given.measure, cube)
     yield from _default_differences(problem, given, cube)
     move = problem.cost.default_move
-    if isinstance(move, YearsApart) and (at := _first_apart(move.times, cube.times)):
+    if isinstance(move, YearsApart) and (at := first_apart(move.times, cube.times)):
         what = f"the time of {_date(cube, at[0])} in the cost"
-        yield _sentence(what, move.times[at], cube.times[at], "--today and --dates")
+        yield sentence(what, move.times[at], cube.times[at], "--today and --dates")
+
+
+def cube_differences(
+    stated: Floats, stated_weights: Floats, made: Floats, made_weights: Floats, cube: Cube
+) -> Iterator[str]:
+    if stated.shape != made.shape:
+        shapes = (f"{len(each):,} paths x {each.shape[1]:,} dates" for each in (stated, made))
+        yield sentence("the shape", *shapes, "--cube")
+    if at := first_apart(stated, made):
+        what = f"the value of path {at[0] + 1} on {_date(cube, at[1])}"
+        yield sentence(what, stated[at], made[at], "--cube")
+    if at := first_apart(stated_weights, made_weights):
+        weights = stated_weights[at], made_weights[at]
+        yield sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
 
 
 def _factor_differences(
@@ -121,12 +137,12 @@ def _factor_differences(
         sides = _SIDES
     for (name, flags), stated, made in zip(sides, problem.factors, given.factors, strict=True):
         # A sign decides a date's bound, and must count even if the product underflows.
-        at = _first_apart(stated * unit, made, _LAST_BITS) or _first_apart(
+        at = first_apart(stated * unit, made, _LAST_BITS) or first_apart(
             np.sign(stated), np.sign(made)
         )
         if at:
             what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
-            yield _sentence(what, stated[at] * unit, made[at], f"the certificate's unit, {flags}")
+            yield sentence(what, stated[at] * unit, made[at], f"the certificate's unit, {flags}")
 
 
 def _is_net_of_recovery(problem: Problem, unit: float, curves: Curves) -> bool:
@@ -141,13 +157,13 @@ def _xva_differences(stated: Payoff, made: Payoff, cube: Cube) -> Iterator[str]:
         return
     if stated.survival_at != made.survival_at:
         conventions = (f"to the {each.survival_at}" for each in (stated, made))
-        yield _sentence("the survival for which a period is funded", *conventions, "--survival-at")
+        yield sentence("the survival for which a period is funded", *conventions, "--survival-at")
     terms, ones = (terms_of(stated), terms_of(made)), np.ones(len(cube.times))
     keys = ("counterparty_loss", "firm_loss", "borrowing", "lending")
     for key, (name, flags) in zip(keys, _LOSSES + _SPREADS, strict=True):
         own, other = (getattr(each, key) * ones for each in terms)
-        if at := _first_apart(own, other, _LAST_BITS):
-            yield _sentence(f"{name} on {_date(cube, at[0])}", own[at], other[at], flags)
+        if at := first_apart(own, other, _LAST_BITS):
+            yield sentence(f"{name} on {_date(cube, at[0])}", own[at], other[at], flags)
 
 
 def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iterator[str]:
@@ -155,13 +171,13 @@ def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iter
     funding = " and --survival-at" * problem.measure.is_funding
     curves = f"--curves, the credit spreads and recoveries{funding}{_DATES}"
     if stated is None and made is None:
-        if at := _first_apart(problem.states, given.states):
+        if at := first_apart(problem.states, given.states):
             states = (_state(problem, each.states[at[0]]) for each in (problem, given))
             flags = "--cube" if cube.default_times else f"--seed, {curves}"
-            yield _sentence(f"the default state of path {at[0] + 1}", *states, flags)
+            yield sentence(f"the default state of path {at[0] + 1}", *states, flags)
     elif stated is None or made is None:
         kinds = ("sampled" if law is None else "integrated" for law in (stated, made))
-        yield _sentence("the default law", *kinds, "--defaults, and default times in the cube")
+        yield sentence("the default law", *kinds, "--defaults, and default times in the cube")
     else:
         # A state of probability 0 may be listed or left out.
         every, places = np.unique(
@@ -174,10 +190,10 @@ def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iter
         # A law sums to 1, so one change moves every state a little: name the one that moved most.
         order = np.argsort(-np.nan_to_num(np.abs(stated - made) / made).max(axis=0), kind="stable")
         every, stated, made = every[order], stated[:, order], made[:, order]
-        if at := _first_apart(stated, made, _LAST_BITS):
+        if at := first_apart(stated, made, _LAST_BITS):
             path = f" on path {at[0] + 1}" * (len(stated) > 1)
             what = f"the probability of {_state(problem, every[at[1]])}{path}"
-            yield _sentence(what, stated[at], made[at], curves)
+            yield sentence(what, stated[at], made[at], curves)
 
 
 def _by_state(law: Floats, places: Integers, count: int) -> Floats:
@@ -186,7 +202,7 @@ def _by_state(law: Floats, places: Integers, count: int) -> Floats:
     return spread
 
 
-def _first_apart(
+def first_apart(
     stated: NDArray[Any], made: NDArray[Any], last_bits: float = 0.0
 ) -> tuple[int, ...] | None:
     """The index of the first entry that differs by more than rounding."""
@@ -201,7 +217,7 @@ def _first_apart(
     return None
 
 
-def _sentence(what: str, *parts: Any) -> str:
+def sentence(what: str, *parts: Any) -> str:
     *entries, flags = parts
     stated, made = (it if isinstance(it, str) else f"{float(it):.15g}" for it in entries)
     return f"{what} is {stated} in the certificate, but {made} from the inputs (check {flags})"

@@ -31,7 +31,7 @@ def describe(problem: Problem, unit: float) -> dict[str, Any]:
         "scale": cost.scale,
         "keep": [each.name for each in problem.keep],
         "default_probability": min(float(problem.default_curve.sum()), 1.0),
-        "payoff": _payoff(problem.measure) if isinstance(problem.measure, Payoff) else None,
+        "payoff": describe_payoff(problem.measure) if isinstance(problem.measure, Payoff) else None,
         "own_payoff": problem.measure.name not in NAMED,
         "expectations": [
             _expectation(each, problem) for each in problem.keep if isinstance(each, Expectation)
@@ -47,7 +47,7 @@ def _expectation(kept: Expectation, problem: Problem) -> dict[str, Any]:
         "high": kept.high if math.isfinite(kept.high) else None,
         "reference": band.reference,
         "gross": band.gross,
-        "payoff": _payoff(band.payoff) | {"party": _party(problem)},
+        "payoff": describe_payoff(band.payoff) | {"party": _party(problem)},
     }
 
 
@@ -57,7 +57,7 @@ def _party(problem: Problem) -> str | None:
     return None if others or problem.measure.is_funding else first.removesuffix("_default")
 
 
-def _payoff(payoff: Payoff) -> dict[str, Any]:
+def describe_payoff(payoff: Payoff) -> dict[str, Any]:
     parts = {name: _function(part) for name, part in payoff.parts.items()}
     return {"party": payoff.party, "survival_at": payoff.survival_at} | parts
 
@@ -92,12 +92,12 @@ def in_words(description: Mapping[str, Any]) -> list[tuple[str, str]]:
     paths, dates = description["paths"], description["dates"]
     defaults = "one default state on each path"
     if description["defaults"] == "integrated":
-        defaults = f"integrated over {_counted(description['atoms'] // paths, 'default state')}"
+        defaults = f"integrated over {counted(description['atoms'] // paths, 'default state')}"
     shift, move = (_cost_words(description[part]) for part in ("shift", "default_move"))
     payoff = description["payoff"]
     return [
-        *(_payoff_words("payoff", payoff) if payoff else ()),
-        ("shape", f"{_counted(paths, 'path')} x {_counted(dates, 'date')}, {defaults}"),
+        *(payoff_words("payoff", payoff) if payoff else ()),
+        ("shape", f"{counted(paths, 'path')} x {counted(dates, 'date')}, {defaults}"),
         ("unit", f"{description['unit']:,.12g} of currency"),
         ("cost", f"{shift} for shifts, {move} for default moves"),
         ("scale", f"{description['scale']:,.12g}"),
@@ -116,11 +116,11 @@ def _expectation_words(kept: Mapping[str, Any]) -> list[tuple[str, str]]:
     own = f"the reference has {kept['reference']:.12g}, of {kept['gross']:.6g} gross"
     return [
         ("expectation", f"{kept['name']!r} is {limits}; {own}"),
-        *_payoff_words("", kept["payoff"]),
+        *payoff_words("", kept["payoff"]),
     ]
 
 
-def _payoff_words(heading: str, payoff: Mapping[str, Any]) -> list[tuple[str, str]]:
+def payoff_words(heading: str, payoff: Mapping[str, Any]) -> list[tuple[str, str]]:
     alive = f"while alive at a period's {payoff['survival_at']}"
     when = ("on the counterparty's default", "on the firm's default", alive, "always")
     lines = [
@@ -158,7 +158,7 @@ def _function_words(function: Mapping[str, Any]) -> str:
     return f"{level:.12g} at 0, with slope {rates}{dates and ','}{dates}"
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

@@ -6,11 +6,13 @@ from typing import Any, Literal
 
 from dro_xva.claims.comparison import GivenInputs
 from dro_xva.claims.description import describe
+from dro_xva.claims.reserves import reserve_verdicts
 from dro_xva.files.errors import FilePath
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.run.settings import Defaults, Settings
-from dro_xva.stored.certificates import reading_claims
+from dro_xva.stored.certificates import FORMAT, VERSION, claims_in, holds_reserves
+from dro_xva.stored.document import reading
 from formulations.errors import InputError
 from validation.checker import Claim, Verdict, check
 
@@ -30,6 +32,7 @@ def verify_certificate(
 
     With `cubes` and `curves`, as `read_cubes` and `read_curves` give them, a claim that is not
     about them is not verified. `defaults`, `seed` and `survival_at` are the flags of `price`.
+    A reserve has a verdict for each of its steps, whose name is the verdict's `step`.
     """
     inputs = None
     settings = Settings(defaults=defaults, seed=seed, survival_at=survival_at)
@@ -39,8 +42,12 @@ def verify_certificate(
         raise InputError("to check the claims against inputs, give both cubes and curves")
     verdicts = []
     subjects: dict[tuple[int, float, str], dict[str, Any]] = {}
-    with reading_claims(path) as claims:
-        for place, claim in claims:
+    with reading(path, FORMAT, VERSION) as root:
+        if holds_reserves(root):
+            if exact:
+                raise InputError("exact arithmetic is not available for a reserve's logarithms")
+            return list(reserve_verdicts(root, inputs, on_start))
+        for place, claim in claims_in(root):
             on_start(f"{claim.netting_set} {claim.problem.measure.name}")
             if (key := (place, claim.unit, claim.netting_set)) not in subjects:
                 subjects[key] = {"number": len(subjects) + 1} | _subject(claim, inputs)

@@ -18,6 +18,7 @@ from dro_xva.cli.options import (
     with_option_groups,
 )
 from dro_xva.cli.reading import InputOptions
+from dro_xva.reserve.doubts import NOT_THE_WORST
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _SHOWN_SETS = 10
 
 @with_option_groups
 def verify(
-    certificate: Annotated[Path, Argument(metavar="CERTIFICATE", help="From price --certificate.")],
+    certificate: Annotated[Path, Argument(metavar="CERTIFICATE", help="From --certificate.")],
     *,
     cube: Annotated[
         Path | None,
@@ -67,6 +68,7 @@ def verify(
             on_start=start,
         )
     verified = all(verdict.verified for verdict in verdicts)
+    notes = list(_reserve_notes(verdicts))
 
     if as_json:
         console.show_json(
@@ -75,12 +77,14 @@ def verify(
                 "exact": exact,
                 "inputs_checked": cube is not None,
                 "unclaimed_netting_sets": unclaimed,
+                **({"notes": notes} if notes else {}),
                 "results": [asdict(each) | {"verified": each.verified} for each in verdicts],
             }
         )
     else:
         console.show(_problems(verdicts))
         console.show(_claims(verdicts))
+        console.show(["", *notes] if notes else [])
         console.show(_outcome(verdicts, exact, unclaimed))
     if not verified:
         raise Exit(console.EXIT_CHECK_FAILED)
@@ -122,43 +126,74 @@ def _measure(verdict: "Verdict") -> str:
     return f"payoff {verdict.measure!r}"
 
 
+def _step(verdict: "Verdict") -> str:
+    """Of a reserve. Other claims have none."""
+    return str(getattr(verdict, "step", "")).replace("_", " ")
+
+
+def _reserve_notes(verdicts: Sequence["Verdict"]) -> Iterator[str]:
+    if _step(verdicts[0]):
+        yield NOT_THE_WORST
+        yield "The stacked steps are on the certificate's worst paths. Others may be as bad."
+        yield "The doubts are the certificate's own: no challenger's error or value is checked."
+    if any(_step(each) == "ceiling" for each in verdicts):
+        yield (
+            "A ceiling's proof is an upper bound only, rounding included, on every model that "
+            "shifts whole paths within the three doubts. No model need reach it."
+        )
+
+
 def _problems(verdicts: Sequence["Verdict"]) -> Iterator[str]:
     from dro_xva.claims.description import in_words
+    from dro_xva.claims.reserves import reserve_in_words
 
     for number, each in {each.problem["number"]: each for each in verdicts}.items():
         owner = f" of {each.netting_set}" * bool(each.netting_set)
-        yield f"Problem {number}: {_measure(each)}{owner}"
+        yield f"Problem {number}: {'the reserve for ' * bool(_step(each))}{_measure(each)}{owner}"
         inputs = "match" if each.problem["inputs_checked"] else "not checked"
         if each.problem["inputs_checked"] and each.problem["own_payoff"]:
             inputs += "; the payoff itself is the certificate's"
         if difference := each.problem["difference"]:
             inputs = f"DIFFER: {difference}"
-        lines = [*in_words(each.problem), ("inputs", inputs)]
+        words = reserve_in_words if _step(each) else in_words
+        lines = [*words(each.problem), ("inputs", inputs)]
         yield from (f"  {line}" for line in console.aligned(lines, left=2))
         yield ""
 
 
 def _claims(verdicts: Sequence["Verdict"]) -> Iterator[str]:
-    headings = ("problem", "netting set", "measure", "radius", "claimed", "lower bound")
+    stepped = bool(_step(verdicts[0]))
+    headings = (
+        "problem",
+        "netting set",
+        "measure",
+        "step" if stepped else "radius",
+        "claimed",
+        "lower bound",
+    )
     rows: list[tuple[str, ...]] = [(*headings, "upper bound", "gap", "")]
     faults = []
     for each in verdicts:
         own = [fault for fault in each.faults if fault != each.problem["difference"]]
+        one_sided = _step(each) == "ceiling"
         rows.append(
             (
                 str(each.problem["number"]),
                 each.netting_set,
                 _measure(each),
-                f"{each.radius:.6g}",
-                *(f"{amount:,.12g}" for amount in (each.value, each.lower, each.upper)),
-                f"{each.gap:.1e}" if math.isfinite(each.gap) else "none",
+                _step(each) or f"{each.radius:.6g}",
+                f"{each.value:,.12g}",
+                "none" if one_sided else f"{each.lower:,.12g}",
+                f"{each.upper:,.12g}",
+                f"{each.gap:.1e}" if math.isfinite(each.gap) and not one_sided else "none",
                 "ok" if each.verified else "FALSE" if own else "OTHER INPUTS",
             )
         )
         if own:
-            claim = f"{each.netting_set} {_measure(each)} at radius {each.radius:.6g}".strip()
+            where = _step(each) or f"at radius {each.radius:.6g}"
+            claim = f"{each.netting_set} {_measure(each)} {where}".strip()
             faults.append(f"Problem {each.problem['number']}, {claim}: {'; '.join(own)}")
-    yield from console.aligned(rows, left=3)
+    yield from console.aligned(rows, left=3 + stepped)
     yield from faults
 
 

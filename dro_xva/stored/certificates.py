@@ -82,12 +82,6 @@ def holds_reserves(root: Node) -> bool:
     return root.has("reserves")
 
 
-@contextmanager
-def reading_claims(path: FilePath) -> Iterator[Iterator[tuple[int, Claim]]]:
-    with reading(path, FORMAT, VERSION) as root:
-        yield claims_in(root)
-
-
 def claimed_netting_sets(path: FilePath) -> set[str]:
     with reading(path, FORMAT, VERSION) as root:
         nodes = root.nodes("reserves" if holds_reserves(root) else "claims")

@@ -93,15 +93,19 @@ def check(claim: Claim, *, exact: bool = False) -> Verdict:
             f"exact arithmetic takes up to {EXACT_LIMIT:,} terms, not {terms:,}. Certify fewer "
             "paths or dates, or sampled defaults, or verify in floating point"
         )
-    if not float.fromhex("0x1p-1074") * np.ones(1)[0] > 0:
-        raise DroXvaError(
-            "a library has set this process to flush tiny floats to 0: no proof holds"
-        )
+    require_subnormals()
     with np.errstate(all="ignore"):  # what overflows leaves a bound that pins nothing
         verdict, undecided = _judge(claim, exact)
         if undecided and not exact and terms <= _FEW_TERMS and has_exact(claim.problem.cost.shift):
             return _judge(claim, True)[0]
     return verdict
+
+
+def require_subnormals() -> None:
+    if not float.fromhex("0x1p-1074") * np.ones(1)[0] > 0:
+        raise DroXvaError(
+            "a library has set this process to flush tiny floats to 0: no proof holds"
+        )
 
 
 def safe_multiplier(multiplier: float, radius: float, size: float) -> float:
@@ -136,19 +140,19 @@ def _judge(claim: Claim, exact: bool) -> tuple[Verdict, bool]:
     baseline, lower, upper = (each * reported for each in (baseline, lower, upper))
     value, stated = baseline.like(claim.value), baseline.like(claim.baseline)
     size = abs(value).maximum(abs(baseline)).least if claim.value or claim.baseline else None
-    size = size or baseline.like(_size_of_nothing(claim))
+    size = size or baseline.like(size_of_nothing(claim.problem, claim.unit))
 
     proved = lower.hull(upper)
     span = proved.hull(value)
-    gap = _rounded(((span.most - span.least) / size).high, math.inf)
-    miss = _rounded((abs(stated - baseline) / size).high, math.inf)
+    gap = rounded(((span.most - span.least) / size).high, math.inf)
+    miss = rounded((abs(stated - baseline) / size).high, math.inf)
     near = [(abs(end - value) / size).low <= tolerance for end in (lower, upper)]
     undecided = not faults and all(near) and (abs(stated - baseline) / size).low <= CLOSED_FORM[0]
     if not gap <= tolerance:
         faults.append(f"the bounds do not pin the value: the gap is {gap:.1e}")
     if not miss <= CLOSED_FORM[0]:
-        faults.append(f"the baseline is {_rounded(baseline.high, math.inf):.12g}, not as claimed")
-    low, high = _rounded(proved.low, -math.inf), _rounded(proved.high, math.inf)
+        faults.append(f"the baseline is {rounded(baseline.high, math.inf):.12g}, not as claimed")
+    low, high = rounded(proved.low, -math.inf), rounded(proved.high, math.inf)
     about = (claim.netting_set, problem.measure.name, claim.radius, claim.value)
     return Verdict(*about, low, high, gap, tolerance, tuple(faults)), bool(undecided and faults)
 
@@ -164,7 +168,9 @@ def _bounds(
             upper = baseline.like(math.inf)
             faults.append("a multiplier is missing or negative")
         else:
-            size = max(abs(claim.value), abs(claim.baseline)) or _size_of_nothing(claim)
+            size = max(abs(claim.value), abs(claim.baseline)) or size_of_nothing(
+                claim.problem, claim.unit
+            )
             multiplier = safe_multiplier(claim.multiplier, claim.radius, size / claim.unit)
             if DEPENDENCE in claim.problem.keep:  # its slopes round once for each date
                 multiplier *= 1 + claim.problem.n_dates * 2.0**-50
@@ -177,14 +183,13 @@ def _bounds(
     return baseline, lower, upper, faults
 
 
-def _size_of_nothing(claim: Claim) -> float:
+def size_of_nothing(problem: Problem, unit: float = 1.0) -> float:
     """What a claim of 0 on a baseline of 0 is measured by, in currency: a typical payment."""
-    problem = claim.problem
     payment = payment_size(problem.measure.by_role, problem.typical_amount or 1.0)
-    return min(1.0, claim.unit * payment or claim.unit)
+    return min(1.0, unit * payment or unit)
 
 
-def _rounded(number: Numbers, towards: float) -> float:
+def rounded(number: Numbers, towards: float) -> float:
     """The nearest float on the side `towards`, which is also what a NaN gives."""
     try:
         near = float(number)

@@ -18,7 +18,7 @@ from formulations.arrays import Integers
 Numbers = Any  # an array or a scalar, of floats or of fractions
 
 _STEP = 2.0**-52  # times a float, at least the distance to its neighbours
-_POWER_STEP = 2.0**-46  # a library's power is off by a few floats at most; this allows for 64
+_POWER_STEP = 2.0**-46  # a library's pow, exp and log are off by a few floats; this allows for 64
 _SMALLEST, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 _RUN = 64  # a sum's error bound grows with its terms, so long sums are taken in runs
 
@@ -120,6 +120,22 @@ class Interval:
         """Of a number that is not negative, to a positive exponent; in floats only."""
         return self.maximum(0)._corners(np.power, self.like(exponent), _POWER_STEP)
 
+    def exp(self) -> "Interval":
+        """In floats only, as are the next three."""
+        return self._rising(np.exp)
+
+    def expm1(self) -> "Interval":
+        return self._rising(np.expm1)
+
+    def log(self) -> "Interval":
+        return self._rising(np.log)
+
+    def log1p(self) -> "Interval":
+        return self._rising(np.log1p)
+
+    def _rising(self, function: Callable[[Numbers], Numbers]) -> "Interval":
+        return self.apply(function)._outwards(_POWER_STEP, _SMALLEST)
+
     def __abs__(self) -> "Interval":
         return self.maximum(-self).maximum(0)
 
@@ -192,9 +208,13 @@ class Interval:
         return Interval(total.low - low, total.high + high, False)._outwards()
 
 
-def joined(parts: Sequence[Interval]) -> Interval:
-    """End to end, along the last axis."""
-    return parts[0].apply(lambda *ends: np.concatenate(ends, axis=-1), *parts[1:])
+def joined(parts: Sequence[Interval], axis: int = -1) -> Interval:
+    return parts[0].apply(lambda *ends: np.concatenate(ends, axis=axis), *parts[1:])
+
+
+def share_within(used: Interval, room: Interval) -> Interval:
+    """A share of a plan that surely stays within `room`, if all of it takes up `used`."""
+    return used.like(1) if used.high <= room.low else (room.least / used.most).least.clip(0, 1)
 
 
 def largest(*options: Interval) -> Interval:

@@ -23,7 +23,7 @@ from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
 from formulations.model.piecewise import edges_of
 from formulations.model.worst_case import WorstCase
-from validation.checker.arithmetic import Interval
+from validation.checker.arithmetic import Interval, share_within
 from validation.checker.coupled import Coupled
 from validation.checker.statement import BLOCK_CELLS, Statement, value_of
 
@@ -110,13 +110,13 @@ class Lower:
         if (dearest := self.statement.moves.dearest).high < np.inf:
             parties = len(problem.measure.state_names)
             cost += self.surplus * dearest * parties * problem.cost.scale
-        share = _share(cost, cost.like(radius))
+        share = share_within(cost, cost.like(radius))
         for (name, kept), paid in zip(limits.items(), sums.paid[1:], strict=True):
             for sign, room in kept.rooms.items():
                 used = sign * (paid - kept.reference)
                 near = used.low <= (room + (room + kept.gross) * self.rounding).high
                 self._require(f"the expectation {name!r} is not kept", near)
-                share = share.minimum(_share(used, room))
+                share = share.minimum(share_within(used, room))
         return baseline + (sums.paid[0] - baseline).maximum(0) * share
 
     def _mending_moments(self, sums: Sums) -> Mend:
@@ -260,11 +260,6 @@ class Lower:
             masses = weights.where(left[rows], 0)
             by_ending = statement.by_ending(masses, places, statement.endings[states])
             yield rows, by_ending, lambda role: np.zeros(problem.n_dates)
-
-
-def _share(used: Interval, room: Interval) -> Interval:
-    """A share of the plan that surely stays within `room`, if all of it takes up `used`."""
-    return used.like(1) if used.high <= room.low else (room.least / used.most).least.clip(0, 1)
 
 
 def _shifts_in(plan: WorstCase, rows: Integers, role: int) -> Floats:

@@ -41,7 +41,7 @@ class Upper:
                     terms += [(-rate, function) for function in functions]
         self.pieces = list(map(statement.pieces, self.terms))
 
-    def bound(self, radius: float) -> Interval:
+    def bound(self, radius: float | Interval) -> Interval:
         total = self.price * radius + self.refund
         for atoms, psi in self.psi():
             total += (atoms.weights * psi.where(atoms.weights.nonzero, 0)).sum()

@@ -94,7 +94,7 @@ def test_a_false_claim_exits_1(edit, flags, edited, cli):
         (lambda _, document: document["problems"][0]["values"][0].pop(), "ragged"),
         (lambda _, document: document["problems"][0]["shift"].update(kind="cubic"), "one of"),
         (lambda _, document: document.update(claims=[]), "empty"),
-        (lambda _, document: document.update(format_version=3), "reads up to 2"),
+        (lambda _, document: document.update(format_version=4), "reads up to 3"),
     ],
 )
 def test_a_malformed_file_exits_2(edit, cause, edited, cli):

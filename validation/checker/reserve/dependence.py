@@ -1,0 +1,82 @@
+"""Bounds on the worst joint law of paths and outcomes that keeps both, within an entropy."""
+
+import math
+
+import numpy as np
+
+from formulations.arrays import Flags, Floats, blocks
+from formulations.model.reserve import DependenceStep
+from validation.checker.arithmetic import Interval, share_within
+from validation.checker.reserve.steps import Bounds, Paths, number
+from validation.checker.statement import BLOCK_CELLS
+
+
+def dependence_bounds(paths: Paths, law: Interval, entropy: float, step: DependenceStep) -> Bounds:
+    apart = (paths.means * law).sum()
+    if not step.penalty > 0:
+        return Bounds(apart, number(math.inf), ["a penalty is not positive"])
+    if entropy == 0:
+        return Bounds(apart, apart, [])
+    possible = law.nonzero
+    paths, law = (
+        Paths(paths.weights, paths.gains[:, possible], paths.means[possible]),
+        law[possible],
+    )
+    prices, penalty = step.prices[possible], step.penalty
+    # An outcome whose probability may be 0 has no price to go by, and is tied to no path.
+    sure = law.low > 0
+    if penalty == math.inf:  # the dependence is claimed to be worth nothing, and this shows it
+        prices = paths.means.rough
+        penalty = max(float(abs(paths.gains.rough - prices).max()) / math.sqrt(entropy), 1e-300)
+    parts = list(blocks(*paths.gains.low.shape, BLOCK_CELLS))
+    levels, ties = np.empty(len(paths.weights.low)), np.empty(paths.gains.low.shape)
+    for rows in parts:
+        scores = (paths.gains[rows] - prices).high
+        levels[rows], ties[rows] = _tilted(scores, law.rough, sure, penalty)
+    prices = np.where(
+        sure, prices, np.nextafter((paths.gains - levels[:, None]).high.max(0), np.inf)
+    )
+
+    # For any levels μ, η·r + Σ p·λ + Σ w·(μ + η·Σ p·(exp((g − λ − μ)/η) − 1)). Or with no entropy.
+    hard = (law * prices).sum()
+    soft = hard + number(penalty) * entropy
+    for rows in parts:
+        scores, weights = (paths.gains[rows] - prices).most, paths.weights[rows]
+        surplus = (law * ((scores - levels[rows, None]).most / penalty).most.expm1()).sum(1)
+        soft += (weights * (levels[rows] + surplus * penalty)).sum()
+        hard += (weights * scores.max()).sum()
+    upper = number(np.fmin(soft.high, hard.high))
+    return Bounds(apart + _mended_gain(paths, law, entropy, ties, parts), upper, [])
+
+
+def _tilted(scores: Floats, law: Floats, sure: Flags, penalty: float) -> tuple[Floats, Floats]:
+    """Each path's soft maximum, and its chances over the law's, less 1. No proof rests on them."""
+    scores = np.where(sure, scores, -np.inf)
+    top = scores.max(axis=1, keepdims=True)
+    ratios = np.exp((scores - top) / penalty)
+    totals = (ratios @ law)[:, None] / law.sum()
+    return (top + penalty * np.log(totals))[:, 0], (ratios / totals - 1) * sure
+
+
+def _mended_gain(
+    paths: Paths, law: Interval, entropy: float, ties: Floats, parts: list[slice]
+) -> Interval:
+    """What the joint law w·p·(1 + t·D) pays beyond independence.
+
+    D is `ties` less its means by path and by outcome, so both marginals are kept exactly. The
+    share t keeps every mass at 0 or more, and then, as entropy is convex, meets the budget.
+    """
+    by_outcome = sum(((paths.weights[rows, None] * ties[rows]).sum(0) for rows in parts), number(0))
+
+    def centred(rows: slice) -> Interval:
+        tie = ties[rows] - by_outcome
+        return tie - (law * tie).sum(1)[:, None]
+
+    deepest = np.max([-centred(rows).low.min() for rows in parts])
+    share, spent, gain = share_within(number(deepest), number(1)), number(0), number(0)
+    for rows in parts:
+        tie, masses = centred(rows) * share, paths.weights[rows, None] * law
+        logs = tie.most.maximum(2.0**-53 - 1).log1p().most  # no lower than the true ones
+        spent += (masses * ((1 + tie).maximum(0) * logs - tie).most).sum()
+        gain += (masses * tie * (paths.gains[rows] - paths.means.rough)).sum()
+    return number(np.fmax((gain * share_within(spent, number(entropy))).low, 0))
