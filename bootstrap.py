@@ -1,6 +1,7 @@
 """Set up .venv if it is missing or out of date, then run one task. Needs only Python.
 
-python3 bootstrap.py example [OPTION ...]   price an example cube; options go to `dro-xva price`
+python3 bootstrap.py reserve [OPTION ...]   an example's reserve; options go to `dro-xva reserve`
+python3 bootstrap.py example [OPTION ...]   price the example cube; options go to `dro-xva price`
 python3 bootstrap.py test [OPTION ...]      run the tests; options go to pytest
 python3 bootstrap.py lint                   check style, formatting and types
 """
@@ -42,10 +43,18 @@ def set_up() -> None:
     STAMP.write_text(wanted)
 
 
-def example(*options: str) -> None:
+def on_example(command: str, *options: str) -> None:
     run("examples/make_cube.py", "build/example")
     inputs = ["build/example/netcube.csv.gz", "--curves", "build/example/curves.csv"]
-    run("-m", "dro_xva", "price", *inputs, "--unit", "1e6", *options)
+    run("-m", "dro_xva", command, *inputs, *options)
+
+
+def reserve(*options: str) -> None:
+    on_example("reserve", "--challenger", "build/example/challenger.csv.gz", *options)
+
+
+def example(*options: str) -> None:
+    on_example("price", "--unit", "1e6", *options)
 
 
 def test(*options: str) -> None:
@@ -59,7 +68,7 @@ def lint(*paths: str) -> None:
 
 
 def main() -> None:
-    tasks = {"example": example, "test": test, "lint": lint}
+    tasks = {"reserve": reserve, "example": example, "test": test, "lint": lint}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         print(__doc__, file=sys.stderr)
         sys.exit(2)

@@ -53,6 +53,6 @@ def test_every_flag_is_documented(cli):
         for flag in re.findall(r"^  (--[\w-]+)", cli(name, "--help").out, re.M)
     }
     assert (
-        len(commands) == 7
+        len(commands) == 8
         and [flag for flag in flags - {"--help", "--ladder"} if flag not in manual] == []
     )

@@ -18,6 +18,7 @@ from dro_xva.cli import console
 from dro_xva.cli.book import book
 from dro_xva.cli.ladder import ladder
 from dro_xva.cli.price import price
+from dro_xva.cli.reserve import reserve
 from dro_xva.cli.simulate import simulate
 from dro_xva.cli.study import study
 from dro_xva.cli.validate import validate
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (price, book, verify, validate, ladder, simulate, study):
+for command in (reserve, price, book, verify, validate, ladder, simulate, study):
     app.command()(command)
 
 

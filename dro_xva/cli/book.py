@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from dro_xva.cli import console
 from dro_xva.cli.options import (
@@ -18,12 +18,11 @@ from dro_xva.cli.options import (
 )
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import InputOptions
-from formulations.errors import InputError
+from dro_xva.cli.running import SHOWN_SETS, RunnerOptions, exit_if_any_failed, tell_progress
 
 if TYPE_CHECKING:
     from dro_xva.run.book.run import Book
-
-_SHOWN_SETS = 20
+    from dro_xva.stored.rows import PricedSet
 
 
 @with_option_groups
@@ -35,13 +34,7 @@ def book(
     pricing: PricingOptions,
     cost: CostOptions,
     inputs: InputOptions,
-    scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Run on this Dask cluster. Default: this machine."),
-    ] = None,
-    workers: Annotated[
-        int | None, Option(min=1, help="Processes on this machine. Default: one for each core.")
-    ] = None,
+    where: RunnerOptions,
     certificate: Annotated[
         Path | None, Option(metavar="DIR", help="Write a certificate for each netting set there.")
     ] = None,
@@ -54,38 +47,23 @@ def book(
 ) -> None:
     """Price every netting set of one or more cubes, and skip those that are done already."""
     from dro_xva.cli import results
+    from dro_xva.run.book.jobs import PriceJob
     from dro_xva.run.book.run import Book
-    from dro_xva.run.book.runners import cluster_runner, local_runner
 
-    if scheduler is not None and workers:
-        raise InputError("--workers counts this machine's processes; a cluster has its own")
     settings = pricing.settings(cost, inputs.read_options())
     pricing.require_saved(certificate, save_worst_case)
     files = [*cubes, *inputs.files, *cost.files]
-    run = Book(cubes, inputs.with_cube(cubes[0]), settings, out, certificate, save_worst_case)
+    job = PriceJob(settings)
+    run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case)
     with run.opened() as scratch:
         require_writable(report, tables=(save_results,), inputs=files)
-        with (
-            local_runner(workers)
-            if scheduler is None
-            else cluster_runner(scheduler, console.note) as runner
-        ):
-            with console.progress(1) as start:
-                start("reading the files")
-                tasks = run.plan(runner, scratch)
-            with console.progress(len(tasks)) as advance:
-                run.price(runner, tasks, advance)
+        where.work_through(run, scratch)
 
     failures = {"failures": [asdict(failure) for failure in run.failures]} if run.failures else {}
     results.deliver(
         run.priced, settings, None if as_json else _lines(run), save_results, **failures
     )
-    for failure in run.failures:
-        console.note(f"error: {failure.name} was not priced: {failure.cause}")
-    console.note(
-        f"{len(run.priced) - run.skipped:,} priced, {run.skipped:,} done already, "
-        f"{len(run.failures):,} failed"
-    )
+    tell_progress(run)
     if report:
         from dro_xva.report.page import write_page
         from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
@@ -101,12 +79,10 @@ def book(
             failures=run.failures,
             warnings=results.warnings(run.priced, settings),
         )
-    if run.failures:
-        bad_input = any(failure.bad_input for failure in run.failures)
-        raise Exit(console.EXIT_BAD_INPUT if bad_input else console.EXIT_CHECK_FAILED)
+    exit_if_any_failed(run)
 
 
-def _lines(run: "Book") -> Iterator[str]:
+def _lines(run: "Book[PricedSet]") -> Iterator[str]:
     from collections import Counter
 
     from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
@@ -116,7 +92,7 @@ def _lines(run: "Book") -> Iterator[str]:
         yield f"{count:,} netting set{'s' * (count > 1)}: {shape}"
     for rows in ranked(run.priced).values():
         yield ""
-        yield from console.aligned(ranking_table(rows, _SHOWN_SETS), left=1)
+        yield from console.aligned(ranking_table(rows, SHOWN_SETS), left=1)
     yield ""
     left_out = f" They leave out {len(run.failures):,} that failed." * bool(run.failures)
     yield from console.wrapped(LEGEND + left_out)

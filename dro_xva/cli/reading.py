@@ -23,7 +23,7 @@ def _column(help_text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class InputOptions:
+class MarketOptions:
     """What to read beside the cube. Flat curves stand in for a file, or replace a part of it."""
 
     curves: Annotated[
@@ -32,14 +32,6 @@ class InputOptions:
     netting_set: Annotated[
         list[str] | None,
         Option(metavar="ID", help="Take only this netting set. Repeat for more. Default: all."),
-    ] = None
-    second_cube: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="An independent run on the same dates, to match with the first for a percentage "
-            "radius. Default: match two halves of the paths.",
-        ),
     ] = None
     counterparty_spread: Annotated[
         float | None, _rate("The counterparty's flat credit spread: 0.01 is 100 bp a year.")
@@ -57,10 +49,6 @@ class InputOptions:
     lending_spread: Annotated[float | None, _rate("The flat funding spread for lending.")] = None
     extrapolate: Annotated[
         bool, Option("--extrapolate", help="Keep the curves' last rates past their end.")
-    ] = False
-    end_at_maturity: Annotated[
-        bool,
-        Option("--end-at-maturity", help="End each netting set at its last date that has values."),
     ] = False
     counterparty_column: Annotated[
         list[str] | None, _column("the counterparty's survival. Repeat as SET=COLUMN for several.")
@@ -99,7 +87,7 @@ class InputOptions:
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.curves, self.second_cube, self._dates_file) if path]
+        return [path for path in (self.curves, self._dates_file) if path]
 
     @property
     def _dates_file(self) -> Path | None:
@@ -117,7 +105,7 @@ class InputOptions:
     @property
     def given(self) -> dict[str, object]:
         """For a report: the options that are not at their defaults."""
-        unset = vars(InputOptions())
+        unset = vars(type(self)())
         return {
             name: it
             for name, it in vars(self).items()
@@ -157,13 +145,34 @@ class InputOptions:
         from dro_xva.run.loading import Inputs
 
         names = tuple(self.netting_set or ())
-        return Inputs(
-            cube,
-            self.curves,
-            self.second_cube,
-            names,
-            self.flat,
-            self.read_options(),
-            self.extrapolate,
-            self.end_at_maturity,
+        options = self.read_options()
+        return Inputs(cube, self.curves, None, names, self.flat, options, self.extrapolate)
+
+
+@dataclass(frozen=True)
+class InputOptions(MarketOptions):
+    """With what only a radius needs. The reserve has none, and drops dead dates by itself."""
+
+    second_cube: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="An independent run on the same dates, to match with the first for a percentage "
+            "radius. Default: match two halves of the paths.",
+        ),
+    ] = None
+    end_at_maturity: Annotated[
+        bool,
+        Option("--end-at-maturity", help="End each netting set at its last date that has values."),
+    ] = False
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.curves, self.second_cube, self._dates_file) if path]
+
+    def with_cube(self, cube: Path) -> "Inputs":
+        return replace(
+            super().with_cube(cube),
+            second_cube=self.second_cube,
+            end_at_maturity=self.end_at_maturity,
         )

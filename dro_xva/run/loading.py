@@ -1,6 +1,6 @@
 """From files and flags to netting sets that are ready to price: read once, then match by name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -22,7 +22,10 @@ Entry = TypeVar("Entry")
 
 @dataclass(frozen=True)
 class Inputs:
-    """What to read. No `netting_sets` means all; `flat` are the arguments of `Curves.with_flat`."""
+    """What to read. No `netting_sets` means all; `flat` are the arguments of `Curves.with_flat`.
+
+    `challengers` are other runs of the cube, by the names that results give them.
+    """
 
     cube: Location
     curves: Location | None = None
@@ -32,6 +35,7 @@ class Inputs:
     options: ReadOptions = field(default_factory=ReadOptions)
     extrapolate: bool = False
     end_at_maturity: bool = False
+    challengers: Mapping[str, Location] = field(default_factory=dict)
 
 
 class NettingSet(NamedTuple):
@@ -42,6 +46,7 @@ class NettingSet(NamedTuple):
     second_cube: Cube | None = None
     notes: tuple[str, ...] = ()
     dropped_dates: int = 0  # the dead ones at the end of the file
+    challengers: tuple[tuple[str, Cube], ...] = ()
 
 
 def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSet]:
@@ -54,8 +59,12 @@ def load_chosen(
 ) -> tuple[list[NettingSet], list[str]]:
     """The netting sets that `choose` picks from those of the inputs, and the names of all."""
     with collecting_notes() as shared:
-        cubes, curves, second_cubes = _read(inputs)
+        cubes, curves, options = _read(inputs)
+        second_cubes = cubes_in(inputs.second_cube, options) if inputs.second_cube else {}
+        runs = {name: cubes_in(place, options) for name, place in inputs.challengers.items()}
     cubes = {name: _entry(cubes, name, inputs.cube) for name in inputs.netting_sets or cubes}
+    for run, theirs in runs.items():
+        require_same_sets(inputs.challengers[run], theirs, cubes, bool(inputs.netting_sets))
     loaded, label = [], label_of(inputs.cube)
     for name in choose(list(cubes)):
         cube, second = cubes[name], None
@@ -76,8 +85,25 @@ def load_chosen(
                 raise FileError(label_of(inputs.second_cube), f"its dates are not those of {label}")
             second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
         dropped = len(cubes[name].times) - len(cube.times)
-        loaded.append(NettingSet(cube, market, second, (*shared, *own), dropped))
+        others = tuple((run, theirs.get(name) or theirs[""]) for run, theirs in runs.items())
+        loaded.append(NettingSet(cube, market, second, (*shared, *own), dropped, others))
     return loaded, list(cubes)
+
+
+def require_same_sets(
+    challenger: Location, theirs: Collection[str], ours: Collection[str], some: bool
+) -> None:
+    """A run of another book is no evidence. With `some`, `ours` are only a part of the cube's."""
+    if list(theirs) == [""]:
+        cause = f"it names no netting set, and our cube has {_listed(ours)}" * (len(ours) > 1)
+    elif missing := [name for name in ours if name not in theirs]:
+        cause = f"it has no netting set {_listed(missing)}; it has {_listed(theirs)}"
+    elif not some and (extra := [name for name in theirs if name not in ours]):
+        cause = f"our cube has no netting set {_listed(extra)}; --netting-set takes only some"
+    else:
+        return
+    if cause:
+        raise FileError(label_of(challenger), f"this challenger cannot be compared: {cause}")
 
 
 def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence[str]) -> str:
@@ -88,8 +114,8 @@ def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence
     return default_name(cube)
 
 
-def _read(inputs: Inputs) -> tuple[dict[str, Cube], dict[str, Curves], dict[str, Cube]]:
-    """Whichever of the cube and the curves knows today tells the other."""
+def _read(inputs: Inputs) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
+    """Whichever of the cube and the curves knows today tells the other, and the options."""
     options, curves = inputs.options, None
     try:
         cubes = cubes_in(inputs.cube, options)
@@ -109,7 +135,7 @@ def _read(inputs: Inputs) -> tuple[dict[str, Cube], dict[str, Curves], dict[str,
     if "" in cubes:
         name = name_for_unnamed(inputs.cube, inputs.netting_sets, list(curves))
         cubes = {name: replace(cubes[""], netting_set=name)}
-    return cubes, curves, cubes_in(inputs.second_cube, options) if inputs.second_cube else {}
+    return cubes, curves, options
 
 
 def _entry(
@@ -119,5 +145,10 @@ def _entry(
     for key in (name, otherwise):
         if key is not None and key in entries:
             return entries[key]
-    known = ", ".join(map(repr, list(entries)[:10])) + (", ..." if len(entries) > 10 else "")
-    raise FileError(label_of(location), f"there is no netting set {name!r}; it has {known}")
+    raise FileError(
+        label_of(location), f"there is no netting set {name!r}; it has {_listed(entries)}"
+    )
+
+
+def _listed(names: Collection[str]) -> str:
+    return ", ".join(map(repr, list(names)[:10])) + (", ..." if len(names) > 10 else "")

@@ -11,15 +11,12 @@ from dro_xva.stored.rows import MatchingCost, PricedSet, Row
 from formulations.model.measures import NAMED
 
 FORMAT, VERSION = "dro-xva book result", 1
+FOLDER = "sets"
 
 
 def file_stem(netting_set: str) -> str:
     """A name is the user's text, so it is never part of a path."""
     return hashlib.sha256(netting_set.encode(errors="replace")).hexdigest()[:20]
-
-
-def result_path(folder: Path, netting_set: str) -> Path:
-    return folder / "sets" / f"{file_stem(netting_set)}.json"
 
 
 def write_result(path: Path, fingerprint: str, priced: PricedSet) -> None:
@@ -31,19 +28,19 @@ def write_result(path: Path, fingerprint: str, priced: PricedSet) -> None:
 
 def read_result(path: Path) -> tuple[str, PricedSet]:
     with reading(path, FORMAT, VERSION) as root:
-        name = _name(root, "netting_set")
+        name = name_in(root, "netting_set")
         priced = PricedSet(
             name,
             root.count("paths"),
             root.count("dates"),
-            _name(root, "last_date"),
+            name_in(root, "last_date"),
             tuple(_row(node, name) for node in root.nodes("rows")),
             tuple(root.texts("notes")),
         )
         return root.text("fingerprint"), priced
 
 
-def _name(node: Node, key: str) -> str:
+def name_in(node: Node, key: str) -> str:
     """Text that a table can hold. JSON can also spell half of a character."""
     if any("\ud800" <= character <= "\udfff" for character in node.text(key)):
         node.refuse(key, "is not Unicode text")
@@ -68,13 +65,13 @@ def _row(node: Node, netting_set: str) -> Row:
         **numbers,
         netting_set=netting_set,
         measure=node.text("measure"),
-        method=_name(node, "method"),
+        method=name_in(node, "method"),
         attained=node.flag("attained"),
         constraint_multipliers={
             name: prices.array(name, prices.length(name)).tolist() for name in prices.content
         },
         matching=_matching(node.node("matching")) if node.has("matching") else None,
-        warning=_name(node, "warning") if node.has("warning") else None,
+        warning=name_in(node, "warning") if node.has("warning") else None,
     )
 
 
@@ -91,9 +88,9 @@ def _matching(node: Node) -> MatchingCost:
 
 def read_book(folder: FilePath) -> list[dict[str, Any]]:
     """Every row that `dro-xva book` has saved in a folder, as in `--json`, by netting set."""
-    if not Path(folder, "sets").is_dir():
+    if not Path(folder, FOLDER).is_dir():
         raise FileError(folder, "it is not the folder of a book: it has no folder sets")
-    saved = [read_result(path)[1] for path in Path(folder, "sets").glob("*.json")]
+    saved = [read_result(path)[1] for path in Path(folder, FOLDER).glob("*.json")]
     return [
         asdict(row)
         for each in sorted(saved, key=lambda each: each.netting_set)

@@ -12,7 +12,7 @@ class ChallengerRow:
     """Another run: its exposure `error` as a fraction, and the adjustment's `value` on it.
 
     `main_dates` are the fewest that make up over half of the squared error, in order, and
-    `main_share` is their share of it.
+    `main_share` is their share of it. `main_spans` are the same dates, with neighbours joined.
     """
 
     name: str
@@ -20,6 +20,7 @@ class ChallengerRow:
     value: float
     main_dates: tuple[str, ...]
     main_share: float
+    main_spans: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

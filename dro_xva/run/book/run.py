@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 from dro_xva.files.atomic import DRAFTS, make_folder
 from dro_xva.files.errors import FileError
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, split_file
+from dro_xva.run.book.jobs import Job, ResultT
 from dro_xva.run.book.runners import Runner
 from dro_xva.run.book.tasks import Done, Task, run_task
-from dro_xva.run.loading import Inputs, name_for_unnamed
-from dro_xva.run.settings import Settings
-from dro_xva.stored.book import file_stem, read_result, result_path, write_result
-from dro_xva.stored.rows import PricedSet
+from dro_xva.run.loading import Inputs, name_for_unnamed, require_same_sets
+from dro_xva.stored.book import file_stem
 from formulations.errors import DroXvaError, InputError
 
 _SCRATCH = ".scratch-"
@@ -34,27 +33,40 @@ class Failure:
 
 
 @dataclass
-class Book:
+class Book(Generic[ResultT]):
     """`inputs` holds all but the cubes. `certificates` and `worst_cases` are folders."""
 
     cubes: Sequence[Path]
     inputs: Inputs
-    settings: Settings
+    job: Job[ResultT]
     folder: Path
     certificates: Path | None = None
     worst_cases: Path | None = None
-    priced: list[PricedSet] = field(default_factory=list)
+    priced: list[ResultT] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     skipped: int = 0
 
     @property
+    def _shared(self) -> list[Path]:
+        """The files that every netting set needs."""
+        inputs = self.inputs
+        return [*filter(None, (inputs.curves, inputs.second_cube)), *inputs.challengers.values()]
+
+    @property
     def _files(self) -> list[Path]:
-        return [*filter(None, (self.inputs.curves, self.inputs.second_cube)), *self.cubes]
+        return [*self._shared, *self.cubes]
+
+    def _result_path(self, name: str) -> Path:
+        return self.folder / self.job.folder / f"{file_stem(name)}.json"
+
+    def _output_stem(self, name: str) -> str:
+        return self.job.prefix + file_stem(name)
 
     @contextmanager
     def opened(self) -> Iterator[Path]:
         """A scratch folder. What this run or a killed one leaves half done goes when it ends."""
-        folders = [self.folder / "sets", *filter(None, (self.certificates, self.worst_cases))]
+        outputs = filter(None, (self.certificates, self.worst_cases))
+        folders = [self.folder / self.job.folder, *outputs]
         for folder in folders:
             make_folder(folder)
         with _locked(self.folder):
@@ -79,7 +91,7 @@ class Book:
             for place, path in enumerate(dict.fromkeys(self._files))
         ]
         splits = {job[0]: split for job, split in runner(_split, jobs)}
-        for shared in filter(None, (inputs.curves, inputs.second_cube)):
+        for shared in self._shared:
             if isinstance(splits[shared], BaseException):
                 raise splits[shared]
         homes: dict[str, list[Path]] = {}
@@ -93,6 +105,10 @@ class Book:
                 name_for_unnamed(path, inputs.netting_sets if alone else (), with_curves)
             ]:
                 homes.setdefault(name, []).append(path)
+        ours = [name for name in inputs.netting_sets or sorted(homes) if name in homes]
+        some = bool(inputs.netting_sets or self.failures)
+        for path in inputs.challengers.values():
+            require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
         tasks = []
         for name in dict.fromkeys(inputs.netting_sets or sorted(homes)):
             try:
@@ -114,22 +130,28 @@ class Book:
             return parts.get(name) or parts[EVERY_SET]
 
         def output(folder: Path | None, suffix: str) -> Path | None:
-            return folder and folder.absolute() / f"{file_stem(name)}{suffix}"
+            return folder and folder.absolute() / f"{self._output_stem(name)}{suffix}"
 
-        paths = (homes[0], self.inputs.curves, self.inputs.second_cube)
-        cube, curves, second = map(own_part, paths)
+        runs = self.inputs.challengers
+        paths = (homes[0], self.inputs.curves, self.inputs.second_cube, *runs.values())
+        cube, curves, second, *others = map(own_part, paths)
         try:
-            fingerprint, saved = read_result(result_path(self.folder, name))
+            fingerprint, saved = self.job.read(self._result_path(name))
             known = fingerprint if saved.netting_set == name else None
         except FileError:  # absent or damaged, so it is done again
             known = None
         return Task(
             name,
             replace(
-                self.inputs, cube=cube, curves=curves, second_cube=second, netting_sets=(name,)
+                self.inputs,
+                cube=cube,
+                curves=curves,
+                second_cube=second,
+                netting_sets=(name,),
+                challengers=dict(zip(runs, others, strict=True)),
             ),
-            self.settings,
-            splits[homes[0]].shape,
+            self.job,
+            {run: splits[path].shape for run, path in ((None, homes[0]), *runs.items())},
             tuple(line for path in paths if path for line in splits[path].notes),
             known,
             output(self.certificates, ".json"),
@@ -148,13 +170,13 @@ class Book:
         self.failures.sort(key=lambda failure: failure.name)
 
     def _keep(self, task: Task, done: Done) -> None:
-        path = result_path(self.folder, task.name)
-        self.skipped += done.priced is None
-        priced = done.priced or read_result(path)[1]
+        path = self._result_path(task.name)
+        self.skipped += done.result is None
+        priced: Any = done.result or self.job.read(path)[1]
         noted = replace(priced, notes=tuple(map(self._as_given, done.notes)))
-        if done.priced or noted != priced:
-            write_result(path, done.fingerprint, noted)
-        if done.priced and task.certificate:  # an earlier certificate's arrays
+        if done.result or noted.notes != priced.notes:
+            self.job.write(path, done.fingerprint, noted)
+        if done.result and task.certificate:  # an earlier certificate's arrays
             text = task.certificate.read_text(encoding="utf-8")
             for companion in task.certificate.parent.glob(f"{task.certificate.stem}.*.npz"):
                 if companion.name not in text:
@@ -163,9 +185,9 @@ class Book:
 
     def _fail(self, name: str, error: BaseException) -> None:
         """A result from other inputs must not stand for this netting set any longer."""
-        result_path(self.folder, name).unlink(missing_ok=True)
+        self._result_path(name).unlink(missing_ok=True)
         for folder in filter(None, (self.certificates, self.worst_cases)):
-            for stale in folder.glob(f"{file_stem(name)}.*"):
+            for stale in folder.glob(f"{self._output_stem(name)}.*"):
                 stale.unlink()
         cause = str(error) if isinstance(error, DroXvaError) else repr(error)
         self.failures.append(Failure(name, self._as_given(cause), isinstance(error, InputError)))

@@ -1,33 +1,34 @@
 """One netting set's work, as it runs in a worker."""
 
 import hashlib
-import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dro_xva import __version__
 from dro_xva.files.errors import FileError
 from dro_xva.files.tables.opening import label_of
+from dro_xva.run.book.jobs import Job, Result
 from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
-from dro_xva.run.pricing import price_netting_set
-from dro_xva.run.saving import saving
-from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import PricedSet
 from formulations.arrays import blocks
-from formulations.errors import AccuracyWarning, InputError
+from formulations.errors import InputError
 
 
 @dataclass(frozen=True)
 class Task:
-    """`known` is the fingerprint of the result that is saved already, if there is one."""
+    """`known` is the fingerprint of the result that is saved already, if there is one.
+
+    `shapes` are the paths and dates that a file's other netting sets have: a challenger's under its
+    name, and the cube's under None.
+    """
 
     name: str
     inputs: Inputs
-    settings: Settings
-    shape: tuple[int, int] | None
+    job: Job[Any]
+    shapes: Mapping[str | None, tuple[int, int] | None]
     notes: tuple[str, ...]
     known: str | None
     certificate: Path | None
@@ -36,24 +37,25 @@ class Task:
 
 
 class Done(NamedTuple):
-    """`priced` is None if the saved result still holds."""
+    """`result` is None if the saved result still holds."""
 
     fingerprint: str
-    priced: PricedSet | None
+    result: Result | None
     notes: tuple[str, ...]
 
 
 def run_task(task: Task) -> Done:
     if task.release != __version__:
         raise InputError(f"a worker has dro-xva {__version__}, but this run has {task.release}")
-    (loaded,) = load_netting_sets(task.inputs, task.settings.measures)
-    paths, dates = loaded.cube.values.shape
-    if task.shape not in (None, shape := (paths, dates + loaded.dropped_dates)):
-        raise FileError(
-            label_of(task.inputs.cube),
-            f"{task.name!r} has {shape} paths and dates, but the file's other netting sets have "
-            f"{task.shape}: rows are missing, or the file is cut short",
-        )
+    (loaded,) = load_netting_sets(task.inputs, task.job.measures)
+    for run, cube in ((None, loaded.cube), *loaded.challengers):
+        paths, dates = cube.values.shape
+        if task.shapes[run] not in (None, shape := (paths, dates + loaded.dropped_dates)):
+            raise FileError(
+                label_of(task.inputs.cube if run is None else task.inputs.challengers[run]),
+                f"{task.name!r} has {shape} paths and dates, but the file's other netting sets "
+                f"have {task.shapes[run]}: rows are missing, or the file is cut short",
+            )
     fingerprint, notes = (
         _fingerprint(task, loaded),
         tuple(dict.fromkeys((*task.notes, *loaded.notes))),
@@ -62,20 +64,16 @@ def run_task(task: Task) -> Done:
         map(Path.exists, filter(None, (task.certificate, task.worst_case)))
     ):
         return Done(fingerprint, None, notes)
-    warnings.simplefilter("ignore", AccuracyWarning)  # the rows hold the bounds, and the run tells
-    with saving(task.certificate, task.worst_case) as listeners:
-        priced = price_netting_set(loaded, task.settings, listeners=listeners)
-    return Done(fingerprint, priced, notes)
+    return Done(fingerprint, task.job.work(loaded, task.certificate, task.worst_case), notes)
 
 
 def _fingerprint(task: Task, loaded: NettingSet) -> str:
     """Of all that the numbers depend on, and not of how a file is named, ordered or spelled."""
     outputs = (task.certificate is None, task.worst_case is None)
-    digest = hashlib.sha256(
-        repr((__version__, task.name, task.settings, outputs, loaded.cube.last_date)).encode()
-    )
+    facts = (__version__, task.name, task.job.identity(loaded), outputs, loaded.cube.last_date)
+    digest = hashlib.sha256(repr(facts).encode())
     parts = list(vars(loaded.curves).values())
-    for cube in filter(None, (loaded.cube, loaded.second_cube)):
+    for cube in filter(None, (loaded.cube, loaded.second_cube, *dict(loaded.challengers).values())):
         parts += [
             cube.values,
             cube.times,

@@ -1,0 +1,116 @@
+"""Reserves as plain text, for a reader who has never seen a radius."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from dro_xva.cli.console import aligned, wrapped
+from dro_xva.cli.reserve_results import CEILING, Outcome, percent, total
+from dro_xva.cli.running import SHOWN_SETS
+from dro_xva.reserve.doubts import NOT_THE_WORST
+from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
+from dro_xva.stored.rows import amount_text, decimals_of
+
+Cells = tuple[str, ...]
+
+
+def lines(outcome: Outcome) -> Iterator[str]:
+    if not outcome.sets:
+        return
+    as_of = f" as of {' and '.join(outcome.days)}" * bool(outcome.days)
+    yield f"Model risk reserve{as_of}, in {outcome.settings.currency or _OWN_CURRENCY}"
+    yield ""
+    for name, sentence in outcome.doubts.items():
+        yield from wrapped(sentence + " *" * (name in outcome.starting_points))
+    if outcome.starting_points:
+        yield "* Only a starting point, to be replaced by the bank's own evidence."
+
+    sets = outcome.sets
+    if len(sets) > SHOWN_SETS:
+        sets = sorted(sets, key=lambda each: -each.rows[0].reserve)[:SHOWN_SETS]
+        yield ""
+        yield f"These are the {SHOWN_SETS} largest of {len(outcome.sets):,}; --json has them all."
+    for each in sets:
+        yield ""
+        yield from _netting_set(each)
+    yield ""
+    yield from _totals(outcome)
+    yield ""
+    yield from wrapped(outcome.sums)
+    if outcome.settings.ceiling:
+        yield from wrapped(CEILING)
+    yield from NOT_THE_WORST.replace(". ", ".\n").splitlines()
+
+
+_OWN_CURRENCY = "the cube's currency"
+
+
+def _decimals(rows: Sequence[ReserveRow]) -> int:
+    """A committee has no use for cents, but a cube may be kept in millions."""
+    largest = max(max(abs(row.baseline), abs(row.together)) for row in rows)
+    return 0 if largest >= 1e4 else decimals_of(largest)
+
+
+def _netting_set(each: ReservedSet) -> Iterator[str]:
+    yield f"{each.netting_set}: {each.shape}"
+    for challenger in each.rows[0].challengers:
+        yield from wrapped(_evidence(challenger, each.dates))
+    decimals = _decimals(each.rows)
+    yield from aligned([cells for row in each.rows for cells in _steps(row, decimals)], left=1)
+    for row in each.rows:
+        if row.no_ceiling:
+            yield from wrapped(f"There is no ceiling for {row.measure}: {row.no_ceiling}.")
+
+
+def _evidence(challenger: ChallengerRow, dates: int) -> str:
+    if not challenger.main_dates:
+        return f"The challenger {challenger.name} is 0% off: on every date its law is ours."
+    return (
+        f"The challenger {challenger.name} is {percent(challenger.error)} off. "
+        f"{challenger.main_share:.0%} of its squared error is on {len(challenger.main_dates):,} of "
+        f"the {dates:,} dates: {', '.join(challenger.main_spans)}."
+    )
+
+
+def _steps(row: ReserveRow, decimals: int) -> Iterator[Cells]:
+    def step(label: str, value: float, remark: str = "") -> Cells:
+        add_on = amount_text(value - row.baseline, decimals)
+        return label, amount_text(value, decimals), add_on, remark
+
+    known = math.isfinite(row.standard_error)
+    error = amount_text(row.standard_error, decimals) if known else "unknown"
+    yield "", "", "", ""
+    yield row.measure, "value", "add-on", ""
+    yield "baseline", amount_text(row.baseline, decimals), "", ""
+    yield "  its Monte Carlo standard error", error, "", ""
+    yield step(f"worst exposures, {percent(row.exposure_error)} off", row.exposure)
+    for challenger in row.challengers:
+        yield step(f"  on {challenger.name}", challenger.value)
+    yield step(f"worst default probabilities, {percent(row.curve_error)} off", row.curves)
+    yield step(f"worst dependence, as strong as {row.correlation:.6g}", row.dependence)
+    yield step("  under the Gaussian copula", row.copula)
+    remark = "<- its size is the reserve" if row.add_on < 0 else "<- the reserve"
+    yield step("the three together", row.together, remark)
+    if row.ceiling is not None:
+        yield step("ceiling", row.ceiling)
+
+
+def _totals(outcome: Outcome) -> Iterator[str]:
+    """Each measure's netting sets, ranked if there are several, and their sum."""
+    decimals = _decimals([row for rows in outcome.ranked.values() for row in rows])
+    columns = ["baseline", "together", "reserve", *["ceiling"] * outcome.settings.ceiling]
+
+    def line(label: str, rows: Sequence[ReserveRow]) -> Cells:
+        sums, absent = total(rows), "none" * any(row.no_ceiling for row in rows)
+        amounts = (sums[column] for column in columns)
+        return label, *(absent if it is None else amount_text(it, decimals) for it in amounts)
+
+    table: list[Cells] = [("Totals", *columns)]
+    for measure, rows in outcome.ranked.items():
+        table.append(
+            line(f"{measure}, sum of {len(rows):,} netting set{'s' * (len(rows) > 1)}", rows)
+        )
+        if len(outcome.sets) > 1:
+            table += [line(f"  {row.netting_set}", [row]) for row in rows[:SHOWN_SETS]]
+        if others := rows[SHOWN_SETS:]:
+            table.append(line(f"  {len(others):,} more", others))
+    return aligned(table, left=1)
