@@ -185,6 +185,13 @@ def cluster(tmp_path):
             process.wait()
 
 
+def test_reserves_run_on_a_cluster_and_leave_nothing_unasked(cluster, cli):
+    command = "reserve cube.csv --curves curves.csv --challenger cube.csv --measure cva"
+    output = cli(command, "--scheduler", cluster[0]).out
+    assert output == cli(command).out and "sum of 24 netting sets" in output and "4 more" in output
+    assert not list(Path().glob(".dro-xva-*"))
+
+
 def test_a_cluster_gives_the_same_files_though_a_worker_and_the_run_are_killed(cluster, cli):
     address, workers = cluster
     command = f"dro_xva book cube.csv {SLOW} --json --scheduler {address} --out"
