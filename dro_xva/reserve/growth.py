@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from validation.checker.reserve import check_reserve
+
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import solve_reserve
@@ -46,4 +48,9 @@ def _growth(reserve: Reserve, doubt: str) -> dict[str, list[float]]:
 
 
 def _checks(reserve: Reserve) -> list[dict[str, Any]]:
-    return []
+    stack = reserve._stack
+    together = stack.problem.measure.sign * reserve.together
+    return [
+        {"step": verdict.step.replace("_", " "), "faults": list(verdict.faults)}
+        for verdict in check_reserve(stack, together, reserve._ceiling)
+    ]

@@ -1,7 +1,6 @@
 import dataclasses
 import hashlib
 import json
-import shutil
 
 import pytest
 
@@ -9,17 +8,6 @@ from dro_xva import read_cubes, write_cubes
 from dro_xva.run import pricing
 
 NAME = "<script>document.title='x'</script> $a_{$ 銀行"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if not found:
-        pytest.skip("there is no Chromium on the PATH to open the report in")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=found)
 
 
 def opened(browser, path):
