@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from dro_xva.figures.canvas import (
     _AMBER,
@@ -111,9 +111,9 @@ def plot_growth(
         axes.plot(sizes, line["alone"], ".--", color=_AMBER, label="this doubt alone")
         axes.plot(at, line["reserve"][sizes.index(at)], "o", color=_GREY, label="as reported")
         _finish(axes, _DOUBTS[doubt] if chosen else f"multiple of the {_DOUBTS[doubt]}", "")
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         if chosen and doubt != "dependence":
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:z.6g}%"))
     panels[0].set_ylabel("size of the add-on")
     panels[0].set_ylim(bottom=0)
     return _with_legend(figure)

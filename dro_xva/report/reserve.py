@@ -113,7 +113,7 @@ def write_reserve_report(
         path,
         "reserve.html",
         inputs,
-        settings,
+        {name: setting for name, setting in settings.items() if setting is not None},
         sets=sets,
         rankings=rankings,
         entries=entries,
