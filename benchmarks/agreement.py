@@ -1,6 +1,6 @@
 """How far the dual and the cone program are apart, on seeded instances.
 
-With the argument `payoffs`, only on the random payoffs.
+With the argument `payoffs`, only on the random payoffs; with `reserves`, only on the reserves.
 """
 
 import sys
@@ -10,8 +10,11 @@ from dro_xva.run.cost_choice import CostChoice
 from formulations.methods import CONIC_SOLVERS, TOLERANCES, is_installed
 from formulations.solve import solve
 from validation import checker
+from validation.cases import Check
 from validation.instances import Family
 from validation.payoffs import random_payoffs
+from validation.reserve import check_reserve
+from validation.reserve_instances import random_reserves
 
 OTHER_COSTS = (
     CostChoice("weighted", default_move="years"),
@@ -57,7 +60,23 @@ def compare_payoffs(count: int) -> None:
     print(f"{label:<46}CLARABEL {count:>5}  worst {worst:.0e}  {failures} failed: {verdict}")
 
 
+def compare_reserves(count: int) -> None:
+    """Every measure and random payoffs, each step against its own program."""
+    by_step: dict[str, list[Check]] = {}
+    for instance in random_reserves(count):
+        for check in check_reserve(instance):
+            by_step.setdefault(f"{check.formulation:<46}{check.solver:<9}", []).append(check)
+    for label, checks in by_step.items():
+        worst, failures = max(it.error for it in checks), sum(not it.passed for it in checks)
+        verdict = "MISSED" if failures else "met"
+        print(f"{label}{len(checks):>5}  worst {worst:.0e}  {failures} failed: {verdict}")
+
+
 def main() -> None:
+    if sys.argv[1:] != ["payoffs"]:
+        compare_reserves(500)
+    if sys.argv[1:] == ["reserves"]:
+        return
     compare_payoffs(1000)
     if sys.argv[1:] == ["payoffs"]:
         return

@@ -38,6 +38,10 @@ def imported_in(file):
         ("formulations/**/*.py", ("dro_xva", "validation", "polars", "rich", "typer")),
         ("formulations/dual/**/*.py", ("formulations.primal", "cvxpy")),
         ("formulations/primal/**/*.py", ("formulations.dual", "formulations.solve", "numba")),
+        # The reserve's steps and their programs share only the statement.
+        ("formulations/reserve/**/*.py", ("formulations.primal", "cvxpy")),
+        ("formulations/primal/**/*.py", ("formulations.reserve",)),
+        ("formulations/model/**/*.py", ("formulations.reserve",)),
         ("formulations/model/costs/*.py", ("formulations.dual", "formulations.primal")),
         ("validation/**/*.py", ("dro_xva", "polars", "rich", "typer")),
         (

@@ -39,6 +39,12 @@ def random_payoffs(
         yield Instance(f"{shape} payoff {index} of seed {seed}", problem, instance.radius)
 
 
+def random_payoff(rng: np.random.Generator, size: float, dates: int) -> Payoff:
+    """Of any shape and parties, with knots at amounts of about `size`."""
+    party, shape = _PARTIES[int(rng.integers(len(_PARTIES)))], rng.choice(SHAPES).item()
+    return _payoff(rng, shape, size, dates, _parts(party), party)
+
+
 def _parts(party: Party | None) -> list[str]:
     return [part for part in PARTS if not (party and "default" in part and party not in part)]
 

@@ -1,5 +1,6 @@
-"""`dro-xva validate`: the dual against the primal programs, on small seeded instances."""
+"""`dro-xva validate`: the dual and the reserve against the primal programs, on small instances."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -23,8 +24,10 @@ if TYPE_CHECKING:
     from formulations.model.scenarios import Scenarios
     from validation.cases import Check
     from validation.instances import Family, Instance
+    from validation.reserve_instances import ReserveInstance
 
 _SHOWN_FAILURES = 10
+_INSTANCES_PER_RESERVE = 3
 
 
 @with_option_groups
@@ -55,11 +58,11 @@ def validate(
     report: ReportOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Cross-check the dual against the primal programs. Exits 1 on a failure."""
+    """Cross-check the dual and the reserve against the primal programs. Exits 1 on a failure."""
     from formulations.methods import LP_SOLVERS, is_installed, solver_named
     from formulations.model.constraints import kept
     from formulations.model.measures import MEASURES, measure_named
-    from validation.cases import recorded, worst_of
+    from validation.cases import recorded
     from validation.instances import Family
 
     measures = tuple(dict.fromkeys(measure_named(name).name for name in measure or ()))
@@ -72,6 +75,7 @@ def validate(
         raise InputError("curves and netting sets need a cube to go with them")
     files = [*filter(None, (cube, replay)), *inputs.files, *cost.files]
     require_writable(record, report, inputs=files)
+    reserves = []
     if replay:
         trials = _replayed(replay, measures)
     else:
@@ -89,12 +93,16 @@ def validate(
             for instance in instances:
                 start(f"{instance.problem.measure.name}, {instance.name}")
                 trials.append((instance, cross_check(instance, solvers or LP_SOLVERS)))
+        if not cube and cost == CostOptions():  # a reserve has a cost of its own
+            reserves = _reserves(measures, solvers or LP_SOLVERS, count, seed)
         if record:
             from dro_xva.stored.cases import write_cases
 
             write_cases(record, map(recorded, instances))
 
-    checks, total = [check for _, own in trials for check in own], len(trials)
+    of_dual = [check for _, own in trials for check in own]
+    of_reserves = [check for _, own in reserves for check in own]
+    checks, total = of_dual + of_reserves, len(trials)
     failures = [check for check in checks if not check.passed]
     if as_json:
         console.show_json(
@@ -103,21 +111,39 @@ def validate(
                 "seed": seed,
                 "instances": total,
                 "checks": len(checks),
-                "results": [asdict(check) | {"passed": check.passed} for check in worst_of(checks)],
+                "results": _worst_rows(of_dual),
+                "reserves": len(reserves),
+                "reserve_results": _worst_rows(of_reserves),
                 "failures": [asdict(check) for check in failures],
             }
         )
     else:
-        console.show(_lines(worst_of(checks), failures))
+        console.show(_lines(of_dual, of_reserves, failures))
         outcome = f"FAILED: {len(failures)}" if failures else f"Passed: {len(checks)}"
-        console.show([f"{outcome} of {len(checks)} checks, on {total} instances."])
+        also = f" and {len(reserves)} reserve{'s' * (len(reserves) > 1)}" if reserves else ""
+        console.show([f"{outcome} of {len(checks)} checks, on {total} instances{also}."])
     if report:
         from dro_xva.report.checks import write_checks
 
         shown = {"seed": seed, "count": count, **vars(cost), "keep": cost.kept(), **inputs.given}
-        write_checks(report, trials, files, {"replayed": replay.name} if replay else shown)
+        settings = {"replayed": replay.name} if replay else shown
+        write_checks(report, trials, files, settings, reserves)
     if failures:
         raise Exit(console.EXIT_CHECK_FAILED)
+
+
+def _reserves(
+    measures: Sequence[str], solvers: Sequence[str], count: int, seed: int
+) -> list[tuple["ReserveInstance", list["Check"]]]:
+    from validation.reserve import check_reserve
+    from validation.reserve_instances import KINDS, random_reserves
+
+    count, trials = max(math.ceil(count / _INSTANCES_PER_RESERVE), len(measures)), []
+    with console.progress(count) as start:
+        for instance in random_reserves(count, seed, measures or KINDS):
+            start(f"{instance.problem.measure.name}, {instance.name}")
+            trials.append((instance, check_reserve(instance, solvers)))
+    return trials
 
 
 def _drawn(
@@ -168,13 +194,22 @@ def _replayed(path: Path, measures: Sequence[str]) -> list[tuple["Instance", lis
     return [(Instance(c.name, c.problem, c.at * (c.kind == "value")), [replayed(c)]) for c in cases]
 
 
-def _lines(worst: Sequence["Check"], failures: Sequence["Check"]) -> Iterator[str]:
-    from validation.cases import error_table
+def _worst_rows(checks: Sequence["Check"]) -> list[dict[str, object]]:
+    from validation.cases import worst_of
+
+    return [asdict(check) | {"passed": check.passed} for check in worst_of(checks)]
+
+
+def _lines(
+    of_dual: Sequence["Check"], of_reserves: Sequence["Check"], failures: Sequence["Check"]
+) -> Iterator[str]:
+    from validation.cases import error_table, worst_of
 
     yield "The worst relative error of the production method against each check:"
     yield ""
-    yield from console.aligned(error_table(worst), left=2)
-    yield ""
+    for checks in filter(None, (of_dual, of_reserves)):
+        yield from console.aligned(error_table(worst_of(checks)), left=2)
+        yield ""
     for check in failures[:_SHOWN_FAILURES]:
         cause = check.fault or f"the error is {check.error:.1e}"
         yield f"{check.measure}, {check.instance}, {check.formulation}: {cause}"

@@ -8,9 +8,11 @@ from dro_xva.files.errors import FilePath
 from dro_xva.plots import plot_check_errors
 from dro_xva.report.page import write_page
 from formulations.errors import DroXvaError
+from formulations.reserve.steps import solve_stack
 from formulations.solve import solve
 from validation.cases import Check, error_table, worst_of
 from validation.instances import Instance
+from validation.reserve_instances import ReserveInstance
 
 
 def write_checks(
@@ -18,8 +20,10 @@ def write_checks(
     trials: Sequence[tuple[Instance, Sequence[Check]]],
     inputs: Iterable[Path],
     settings: Mapping[str, object],
+    reserves: Sequence[tuple[ReserveInstance, Sequence[Check]]] = (),
 ) -> None:
-    checks = [check for _, own in trials for check in own]
+    groups = [[check for _, own in each for check in own] for each in (trials, reserves) if each]
+    checks = [check for group in groups for check in group]
     shares: dict[str, list[float]] = {}
     for check in checks:
         if check.tolerance:
@@ -33,9 +37,10 @@ def write_checks(
         instances=len(trials),
         checks=len(checks),
         failures=[check for check in checks if not check.passed],
-        table=error_table(worst_of(checks)),
+        tables=[error_table(worst_of(group)) for group in groups],
         errors=plot_check_errors(shares),
         problems=[(it.name, it.problem.measure.name, *_values(it), own) for it, own in trials],
+        reserves=[(it.name, it.problem.measure.name, *_stacked(it), own) for it, own in reserves],
     )
 
 
@@ -45,3 +50,11 @@ def _values(instance: Instance) -> tuple[float, float]:
     except DroXvaError:  # its failed check says why
         return math.nan, math.nan
     return result.baseline, result.value
+
+
+def _stacked(instance: ReserveInstance) -> tuple[float, float]:
+    try:
+        stack, sign = solve_stack(instance.problem), instance.problem.measure.sign
+    except DroXvaError:
+        return math.nan, math.nan
+    return sign * stack.baseline + 0.0, sign * stack.together + 0.0
