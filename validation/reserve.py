@@ -19,6 +19,7 @@ from validation.cases import Check
 from validation.reserve_instances import ReserveInstance
 
 _MODELS = 1e-6  # how far a step's model may be from its value, and from its limits
+_LAST_DIGITS = 4 * np.finfo(float).eps
 
 
 def check_reserve(instance: ReserveInstance, solvers: Sequence[str] = LP_SOLVERS) -> list[Check]:
@@ -130,6 +131,10 @@ class _Trial:
 
         with np.errstate(divide="ignore", invalid="ignore"):
             chances = softmax((gains - coupling.prices) / coupling.penalty + np.log(law), axis=1)
-        yield np.abs(paths.weights @ chances - law).max()
+        # Near the worst coupling the penalty is tiny, and a price's last digit moves the chances.
+        rounding = _LAST_DIGITS * np.abs([*gains, coupling.prices]).max() / coupling.penalty
+        yield np.abs(paths.weights @ chances - law).max() - rounding
         yield paths.weights @ rel_entr(chances, law).sum(axis=1) - problem.entropy
-        yield self.error(value, paths.weights @ (chances * gains).sum(axis=1))
+        # So the value is taken as if the prices had paid for what is left of the marginals' error.
+        paid = paths.weights @ (chances * (gains - coupling.prices)).sum(axis=1)
+        yield self.error(value, paid + law @ coupling.prices)

@@ -3,6 +3,8 @@
 Each gives the largest expected payoff, in currency and before the measure's sign.
 """
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 
@@ -16,6 +18,8 @@ from formulations.model.reserve import DEAD, ReserveProblem
 from formulations.model.scenarios import CreditScenarios
 from formulations.primal import solve_primal
 from formulations.primal.solve import in_some_unit, solve
+
+_ROUNDING = 1e-13
 
 
 def gains_of(problem: ReserveProblem, values: Floats) -> Floats:
@@ -72,21 +76,35 @@ def worst_curves(means: Floats, law: Floats, error: float, solver: str) -> float
 def worst_dependence(
     gains: Floats, weights: Floats, law: Floats, entropy: float, solver: str
 ) -> float:
-    """The exponential cone program over the joint laws of paths and outcomes."""
-    if entropy <= 0:  # only independence is left, and a solver needs an interior
-        return float(weights @ gains @ law)
+    """Over the joint laws of paths and outcomes: the worst of all, or an exponential cone program.
+
+    A joint probability is a share of the most that it could be. As a ratio to independence it can
+    be in the hundreds, and a solver then stops short with small residuals.
+    """
     gains, weights, law = gains[np.ix_(weights > 0, law > 0)], weights[weights > 0], law[law > 0]
-    apart = np.outer(weights, law)
+    apart, caps = float(weights @ gains @ law), np.minimum.outer(weights, law)
+    # With both marginals kept, what depends on the path alone or the outcome alone is a constant.
+    joint = gains - weights @ gains
+    joint -= (joint @ law)[:, None]
+    size = float((caps * np.abs(joint)).max())
+    if entropy <= 0 or size <= _ROUNDING * (caps * np.abs(gains)).max():
+        return apart
 
-    def attempt(unit: float) -> float:
-        ratios = cp.Variable(gains.shape, name="ratios")  # of the joint law to independence
-        limits = [ratios @ law == 1, -cp.sum(cp.multiply(apart, cp.entr(ratios))) <= entropy]
-        # The other marginals imply one, and solvers dislike a redundant row.
-        if len(others := np.delete(np.arange(len(law)), law.argmax())):
-            limits.append(weights @ ratios[:, others] == 1)
-        program = cp.Problem(cp.Maximize(cp.sum(cp.multiply(apart * gains / unit, ratios))), limits)
+    shares = cp.Variable(gains.shape, name="shares")
+    # The other marginals imply one, and solvers dislike a redundant row.
+    others = np.delete(np.arange(len(law)), law.argmax())
+    marginals = [
+        cp.sum(cp.multiply(caps / weights[:, None], shares), axis=1) == 1,
+        cp.sum(cp.multiply(caps / law, shares), axis=0)[others] == 1,
+    ]
+    spent = cp.sum(cp.multiply(caps, cp.rel_entr(shares, np.maximum.outer(weights, law))))
+
+    def best(limit: cp.Constraint, unit: float) -> float:
+        add_on = cp.sum(cp.multiply(caps * joint / unit, shares))
+        program = cp.Problem(cp.Maximize(add_on), [*marginals, limit])
         solve(program, solver, size / unit)
-        return unit * float(program.value)
+        return apart + unit * float(program.value)
 
-    size = float(np.abs(gains).max()) or 1.0
-    return in_some_unit(attempt, size)
+    worst = in_some_unit(partial(best, shares >= 0), size)
+    shares.value = np.maximum(np.asarray(shares.value), 0)
+    return worst if spent.value <= entropy else in_some_unit(partial(best, spent <= entropy), size)

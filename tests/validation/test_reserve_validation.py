@@ -141,3 +141,11 @@ def test_validate_reports_the_reserves_of_the_measure(cli, tmp_path):
     assert found["reserves"] == 1 and len(rows) == 7 and {row["measure"] for row in rows} == {"dva"}
     assert "reserve 0 of seed 0" in text
     assert all(f"<b>{row['formulation']}</b>: " in text for row in rows)
+
+
+def test_the_dependence_program_finds_a_rare_outcome_on_a_rare_path():
+    # The worst coupling spends under 0.2, and puts all of the last outcome on the last path.
+    gains = np.array([[0, 0, 0.4], [0, 0.1, 0.999], [0, 0.1, 1.0]])
+    weights, law = np.array([0.9, 0.097, 0.003]), np.array([0.958, 0.04, 0.002])
+    found = primal.worst_dependence(gains, weights, law, 0.8, "CLARABEL")
+    assert found == pytest.approx(0.04 * 0.1 + 0.002, rel=1e-7)
