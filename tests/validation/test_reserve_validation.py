@@ -82,6 +82,11 @@ def farther_paths(honest, problem, baseline):
     return replace(honest(problem, baseline), paths=honest(wider, baseline).paths)
 
 
+def wrong_prices(honest, *arguments):
+    found = honest(*arguments)
+    return replace(found, prices=1.001 * found.prices)
+
+
 FAULTS = {
     "a radius 1% short": (
         changing(
@@ -103,6 +108,7 @@ FAULTS = {
         changing("worst_coupling", lambda f, gains, w, law, r: f(gains, w, law, 0.99 * r)),
         "dependence",
     ),
+    "a coupling off its marginals": (changing("worst_coupling", wrong_prices), "models"),
     "curves stacked on the market's paths": (
         changing(
             "_on_paths", lambda f, p, _, value, stacked: f(p, steps.own_paths(p), value, stacked)
