@@ -101,6 +101,12 @@ def test_verify_loads_no_solver_and_no_numba(tmp_path):
     assert not loaded & {"cvxpy", "clarabel", "scs", "ecos", "highspy", "numba", "scipy"}
 
 
+def test_verifying_a_reserve_loads_no_solver_and_no_numba(tmp_path):
+    certificate = ROOT / "tests/data/certificate-v3.json"
+    loaded = loaded_by("-m", "dro_xva", "verify", certificate, cwd=tmp_path)
+    assert not loaded & {"cvxpy", "clarabel", "scs", "ecos", "highspy", "numba"}
+
+
 def test_a_script_that_hides_the_validation_package_is_told_so(tmp_path):
     (script := tmp_path / "validation.py").write_text("import dro_xva.proof")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)

@@ -171,5 +171,5 @@ def _ceiling_from(parent: Node, problem: ReserveProblem) -> Ceiling | None:
         parent.refuse("ceiling", "can be given only for cva")
     node = parent.node("ceiling")
     shapes = {"date_prices": (problem.n_dates,), "path_prices": (problem.scenarios.n_paths,)}
-    prices = _price(node, "multiplier"), _price(node, "penalty")
-    return Ceiling(node.number("value"), *prices, **node.arrays(shapes))
+    prices = node.number("multiplier"), node.number("penalty")
+    return Ceiling(node.number("value"), *prices, *node.arrays(shapes).values())

@@ -154,12 +154,15 @@ def exit_code(capsys):
         "certificate-v1-companion",
         "claims-inputs-v1",
         "certificate-v2",
+        "certificate-v3",
     ],
 )
 def test_fuzzed_certificates(name, exit_code, tmp_path):
     shutil.copy(next(DATA.glob("*.npz")), tmp_path)
     document, path, codes = loaded(f"{name}.json"), tmp_path / "c.json", set()
-    inputs = ("--cube", *INPUTS) * (name in ("claims-inputs-v1", "certificate-v2"))
+    inputs = ("--cube", *INPUTS) * (
+        name in ("claims-inputs-v1", "certificate-v2", "certificate-v3")
+    )
     for seed in range(40 * ROUNDS):
         damage(rng := random.Random(f"{name} {seed}"), path, document)
         codes.add(exit_code("verify", path, *inputs, *rng.choice([[], ["--json"], ["--exact"]])))

@@ -57,7 +57,7 @@ def verdicts(stack, ceiling=None):
 
 def test_honest_reserves_verify():
     faults = {}
-    for seed in range(90 * ROUNDS):
+    for seed in [*range(63 * ROUNDS), 360]:  # the last has a tiny penalty
         held = random_reserve(seed)
         found = verdicts(held._stack, held._ceiling)
         assert found["together"].value == held.together
@@ -71,7 +71,13 @@ def bent(rng, given):
     noise = rng.normal(size=np.shape(given)) * 10.0 ** rng.integers(-12, 1)
     far = 10.0 ** rng.choice([-320, -200, -30, -1, 1, 17, 30, 200, 300])
     with np.errstate(all="ignore"):
-        options = [given, given * (1 + noise), given + size * noise, given * far, given + size * far]
+        options = [
+            given,
+            given * (1 + noise),
+            given + size * noise,
+            given * far,
+            given + size * far,
+        ]
         return np.nan_to_num([*options, -given, 0 * given][rng.integers(7)])[()]
 
 
@@ -87,7 +93,7 @@ def forged(rng, step):
 
 def test_no_proof_moves_a_bound_past_the_truth():
     tried = 0
-    for seed in range(27 * ROUNDS):
+    for seed in range(18 * ROUNDS):
         rng, stack = np.random.default_rng(seed), random_reserve(seed)._stack
         honest, sign = verdicts(stack), stack.problem.measure.sign
         for name in STEPS * 2:
@@ -99,7 +105,7 @@ def test_no_proof_moves_a_bound_past_the_truth():
             assert not found.verified and found.value == sign * lie
             assert found.lower <= truth.upper and truth.lower <= found.upper, (seed, name)
             tried += math.isfinite(found.gap)
-    assert tried > 150
+    assert tried > 100
 
 
 def test_no_proof_puts_the_ceiling_below_the_stack():

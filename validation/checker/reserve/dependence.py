@@ -28,14 +28,13 @@ def dependence_bounds(paths: Paths, law: Interval, entropy: float, step: Depende
     if penalty == math.inf:  # the dependence is claimed to be worth nothing, and this shows it
         prices = paths.means.rough
         penalty = max(float(abs(paths.gains.rough - prices).max()) / math.sqrt(entropy), 1e-300)
-    parts = list(blocks(*paths.gains.low.shape, BLOCK_CELLS))
-    levels, ties = np.empty(len(paths.weights.low)), np.empty(paths.gains.low.shape)
-    for rows in parts:
-        scores = (paths.gains[rows] - prices).high
-        levels[rows], ties[rows] = _tilted(scores, law.rough, sure, penalty)
-    prices = np.where(
-        sure, prices, np.nextafter((paths.gains - levels[:, None]).high.max(0), np.inf)
+    parts = list(blocks(len(paths.weights.low), len(prices), BLOCK_CELLS))
+    levels = np.concatenate(
+        [_tilted((paths.gains[rows] - prices).high, law.rough, sure, penalty)[0] for rows in parts]
     )
+    ratios = _tilted(paths.gains.rough - prices, law.rough, sure, penalty)[1]
+    ties = _balanced(ratios, paths.weights.rough, law.rough * sure)
+    prices = np.where(sure, prices, (paths.gains - levels[:, None]).high.max(axis=0))
 
     # For any levels μ, η·r + Σ p·λ + Σ w·(μ + η·Σ p·(exp((g − λ − μ)/η) − 1)). Or with no entropy.
     hard = (law * prices).sum()
@@ -50,12 +49,27 @@ def dependence_bounds(paths: Paths, law: Interval, entropy: float, step: Depende
 
 
 def _tilted(scores: Floats, law: Floats, sure: Flags, penalty: float) -> tuple[Floats, Floats]:
-    """Each path's soft maximum, and its chances over the law's, less 1. No proof rests on them."""
+    """Each path's soft maximum, and its chances over the law's. No proof rests on them."""
     scores = np.where(sure, scores, -np.inf)
     top = scores.max(axis=1, keepdims=True)
     ratios = np.exp((scores - top) / penalty)
     totals = (ratios @ law)[:, None] / law.sum()
-    return (top + penalty * np.log(totals))[:, 0], (ratios / totals - 1) * sure
+    return (top + penalty * np.log(totals))[:, 0], ratios / totals
+
+
+def _balanced(ratios: Floats, weights: Floats, law: Floats) -> Floats:
+    """The ratios less 1, with less to mend: at a tiny penalty, floats are too coarse for prices."""
+    root = np.sqrt(np.where(law > 0, law, 1))
+    for _ in range(6):
+        reached = weights @ ratios
+        if not 1e-9 < abs(reached - 1)[law > 0].max() < 0.5:
+            break
+        spread = ratios * np.sqrt(weights[:, None] * law)
+        bend = np.diag(reached + 1e-9) - spread.T @ spread
+        step = np.linalg.solve(bend, (1 - reached) * np.sqrt(law)) / root
+        ratios = ratios * np.exp(step.clip(-1, 1))
+        ratios /= (ratios @ law)[:, None]
+    return np.where(law > 0, ratios - 1, 0)
 
 
 def _mended_gain(
