@@ -185,6 +185,8 @@ def reserve(
     console.warn(outcome.warnings)
     if run:
         tell_progress(run)
+        if certificate and reserved:
+            console.note(f"{certificate} is a folder, with a certificate for each netting set.")
     elif certificate:
         from dro_xva.stored.document import companion_of
 

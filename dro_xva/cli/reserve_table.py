@@ -17,7 +17,8 @@ def lines(outcome: Outcome) -> Iterator[str]:
     if not outcome.sets:
         return
     as_of = f" as of {' and '.join(outcome.days)}" * bool(outcome.days)
-    yield f"Model risk reserve{as_of}, in {outcome.settings.currency or _OWN_CURRENCY}"
+    currency = outcome.settings.currency or "the cube's currency"
+    yield f"Model risk reserve{as_of}, in {currency}"
     yield ""
     for name, sentence in outcome.doubts.items():
         yield from wrapped(sentence + " *" * (name in outcome.starting_points))
@@ -36,12 +37,11 @@ def lines(outcome: Outcome) -> Iterator[str]:
     yield from _totals(outcome)
     yield ""
     yield from wrapped(outcome.sums)
+    if any(row.add_on < 0 for row in outcome.ranked.get("dva", ())):
+        yield "DVA is a benefit, so it is worse when lower: its reserve is the add-on's size."
     if outcome.settings.ceiling:
         yield from wrapped(CEILING)
     yield from NOT_THE_WORST.replace(". ", ".\n").splitlines()
-
-
-_OWN_CURRENCY = "the cube's currency"
 
 
 def _decimals(rows: Sequence[ReserveRow]) -> int:
@@ -88,8 +88,7 @@ def _steps(row: ReserveRow, decimals: int) -> Iterator[Cells]:
     yield step(f"worst default probabilities, {percent(row.curve_error)} off", row.curves)
     yield step(f"worst dependence, as strong as {row.correlation:.6g}", row.dependence)
     yield step("  under the Gaussian copula", row.copula)
-    remark = "<- its size is the reserve" if row.add_on < 0 else "<- the reserve"
-    yield step("the three together", row.together, remark)
+    yield step("the three together", row.together, "<- the reserve")
     if row.ceiling is not None:
         yield step("ceiling", row.ceiling)
 

@@ -1,5 +1,7 @@
 """A book's reserves: one file for each netting set."""
 
+import hashlib
+import json
 import math
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -20,9 +22,14 @@ def write_result(path: Path, fingerprint: str, reserved: ReservedSet) -> None:
     for row in rows:
         if math.isnan(row["standard_error"]):  # of one path
             row["standard_error"] = None
+    digest = reserved.details and hashlib.sha256(json.dumps(reserved.details).encode()).hexdigest()
     with writing(path, FORMAT, VERSION) as writer:
         writer.content.update(
-            asdict(reserved), rows=rows, caveat=NOT_THE_WORST, fingerprint=fingerprint
+            asdict(reserved),
+            details_sha256=digest,
+            rows=rows,
+            caveat=NOT_THE_WORST,
+            fingerprint=fingerprint,
         )
 
 
@@ -38,9 +45,16 @@ def read_result(path: Path) -> tuple[str, ReservedSet]:
             tuple(root.texts("notes")),
             _optional(root, "today"),
             _optional(root, "currency"),
-            dict(root.node("details").content) if root.has("details") else None,
+            _details(root) if root.has("details") or root.has("details_sha256") else None,
         )
         return root.text("fingerprint"), reserved
+
+
+def _details(root: Node) -> dict[str, Any]:
+    """Only the report knows their shape, and they hold verdicts, so a hash guards them."""
+    if (details := root.node("details")).digest() != root.text("details_sha256"):
+        root.refuse("details", "does not have the hash that is recorded: it has been changed")
+    return dict(details.content)
 
 
 def _optional(node: Node, key: str) -> str | None:

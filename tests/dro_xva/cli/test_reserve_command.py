@@ -239,7 +239,11 @@ def test_stored_reserves_of_version_1_open_whole(found):
     assert set(printed) <= set(now) and set(printed["results"][0]) <= set(now["results"][0])
 
     content = json.loads((DATA / "reserve-result-v1.json").read_text())
-    content["rows"][0]["together"] = "much"
-    Path("damaged.json").write_text(json.dumps(content))
-    with pytest.raises(FileError, match=r"rows\[0\].together must be a number"):
-        read_result(Path("damaged.json"))
+    assert stored.details == content["details"] and set(stored.details) == {"cva", "xva"}
+    for damage, cause in (
+        ({"rows": [content["rows"][0] | {"together": "much"}]}, "together must be a number"),
+        ({"details": {"cva": {}}}, "it has been changed"),
+    ):
+        Path("damaged.json").write_text(json.dumps(content | damage))
+        with pytest.raises(FileError, match=cause):
+            read_result(Path("damaged.json"))
