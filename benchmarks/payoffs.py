@@ -1,4 +1,4 @@
-"""The general dual: a user's payoff, `xva`, and ten CDS bands. It takes a few minutes."""
+"""The general dual: a user's payoff, `xva`, and ten CDS bands. It takes about two minutes."""
 
 from functools import partial
 
@@ -31,14 +31,15 @@ def within_bands(paths: int) -> partial[object]:
 
 
 def main() -> None:
-    values = random_walks(1_000_000, DATES)
+    values = random_walks(100_000, DATES)
     one_sum = seconds(values.sum)
-    for measure, scenarios in (
-        (CAPPED, sampled(values, "cva")),
-        ("xva", from_curves(values, "xva", "sampled")),
+    for name, measure, scenarios, keep in (
+        ("capped CVA, sampled", CAPPED, sampled(values, "cva"), None),
+        ("xva, sampled", "xva", from_curves(values, "xva", "sampled"), None),
+        ("xva, the dependence kept", "xva", from_curves(values, "xva"), "dependence"),
     ):
-        solve = partial(robust_xva, scenarios, measure, *setting(scenarios, measure))
-        report(f"{measure}, sampled, 1,000,000 × 120: time / one sum", seconds(solve, 1) / one_sum)
+        solve = partial(robust_xva, scenarios, measure, *setting(scenarios, measure), keep=keep)
+        report(f"{name}, 100,000 × 120: time / one sum", seconds(solve) / one_sum)
 
     small, large = within_bands(1000), within_bands(10_000)
     report("ten CDS bands, 10,000 × 120: the gap / 1e-5", large().gap / 1e-5, 1)

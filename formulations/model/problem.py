@@ -18,7 +18,7 @@ from formulations.model.constraints import (
 )
 from formulations.model.costs import ClosedFormShift, TransportCost
 from formulations.model.costs.separable import Frozen
-from formulations.model.measure_base import EVENT, ByRole, Measure
+from formulations.model.measure_base import AFTER, BEFORE, EVENT, ByRole, Measure
 from formulations.model.payoffs import Payoff
 from formulations.model.scenarios import Scenarios, weigh_sides
 
@@ -105,11 +105,20 @@ class Reference:
         """What each path pays on average, under its own default law; or the payments' sizes."""
         totals = np.zeros(self.scenarios.n_paths)
         for rows in blocks(len(totals), self.n_dates):
-            amounts = self.path_amounts(rows)
-            for functions, chances in zip(by_role, self.role_laws(rows), strict=True):
-                for paid in (function(amounts) for function in functions):
-                    totals[rows] += (chances * (np.abs(paid) if gross else paid)).sum(axis=1)
+            amounts, own = self.path_amounts(rows), totals[rows]
+            for functions, (paths, chances) in zip(by_role, self._in_roles(rows), strict=True):
+                for paid in (function(amounts[paths]) for function in functions):
+                    own[paths] += (chances * (np.abs(paid) if gross else paid)).sum(axis=1)
         return totals
+
+    def _in_roles(self, rows: slice) -> list[tuple[slice | Integers, Floats | Flags]]:
+        """For each role: which of `rows` can have it, and their `role_laws`. Few paths default."""
+        if self.scenarios.law is not None:
+            return [(slice(None), chances) for chances in self.role_laws(rows)]
+        roles = self.measure.roles(self.states[rows], self.n_dates)
+        ended = np.flatnonzero(roles[:, -1] != BEFORE)
+        later, of_ended = range(AFTER, len(self.measure.by_role)), roles[ended]
+        return [(slice(None), roles == BEFORE), *((ended, of_ended == role) for role in later)]
 
     def path_baselines(self) -> Floats:
         """Each path's expected payoff under its own default law."""

@@ -12,6 +12,8 @@ shifts and rises in the square.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from formulations.arrays import Flags, Floats, Integers
 from formulations.dual.general.routes import Routes
 from formulations.dual.kernels.common import compiled
@@ -99,13 +101,20 @@ class Work(NamedTuple):
 def _shift(layout: Layout, prices: Charges, block: Block, row: int, work: Work) -> None:
     """Each piece's best shift on each date."""
     x, own, edges = block.amounts[row], row % len(block.steps), layout.edges
+    pins = False
+    for k in range(len(x)):
+        pins |= layout.pinned[k]
     for role in range(len(layout.first) - 1):
         for q in range(layout.first[role], layout.first[role + 1]):
             shifts, charges, gains = work.shifts[q], work.charges[q], work.gains[q]
             steps, start, end = block.steps[own, q], edges[q + role], edges[q + role + 1]
+            # Each loop writes one array, or it would not be vectorised.
+            for k in range(len(x) if layout.square >= 0 else 0):
+                gains[k] = steps[k] + prices.tilt[k] * (x[k] - layout.centre[k])
+            free = gains if layout.square >= 0 else steps
             for k in range(len(x)):
-                free = steps[k] + prices.tilt[k] * (x[k] - layout.centre[k])
-                shifts[k] = min(max(free, start[k] - x[k]), end[k] - x[k])
+                shifts[k] = min(max(free[k], start[k] - x[k]), end[k] - x[k])
+            for k in range(len(x)):
                 charges[k] = layout.date_weights[k] * shifts[k] * shifts[k]
             if block.to_edges.size:
                 for k in range(len(x)):
@@ -113,14 +122,18 @@ def _shift(layout: Layout, prices: Charges, block: Block, row: int, work: Work) 
                     if shifts[k] != steps[k]:
                         charges[k] = block.to_edges[row, q + role + (shifts[k] < steps[k]), k]
             levels, slopes = block.net_levels[own, q], block.net_slopes[own, q]
+            anchors = layout.anchors[q]
             for k in range(len(x)):
+                paid = levels[k] + slopes[k] * (x[k] + shifts[k] - anchors[k])
+                gains[k] = paid - prices.radius * charges[k]
+            for k in range(len(x) if layout.mean >= 0 else 0):
                 w = shifts[k]
-                gain = levels[k] + slopes[k] * (x[k] + w - layout.anchors[q, k])
-                gain -= w * (
+                gains[k] -= w * (
                     prices.mean[k] + prices.square[k] * (2 * (x[k] - layout.centre[k]) + w)
                 )
-                gain -= prices.radius * charges[k]
-                gains[k] = BARRED if layout.pinned[k] & (w != 0) else gain
+            for k in range(len(x) if pins else 0):
+                if layout.pinned[k] and shifts[k] != 0:
+                    gains[k] = BARRED
 
 
 @compiled
@@ -129,11 +142,12 @@ def _choose_pieces(layout: Layout, prices: Charges, work: Work) -> None:
     for role in range(len(layout.first) - 1):
         first, stop = layout.first[role], layout.first[role + 1]
         hard, soft = work.role_hard[role], work.role_soft[role]
-        for q in range(first, stop):
+        for k in range(len(best) if stop > first else 0):
+            best[k], hard[k] = first, gains[first, k]
+        for q in range(first + 1, stop):
             for k in range(len(best)):
-                better = (q == first) | (gains[q, k] > hard[k])
-                best[k] = q if better else best[k]
-                hard[k] = gains[q, k] if better else hard[k]
+                gain, top, leader = gains[q, k], hard[k], best[k]
+                best[k], hard[k] = leader + (q - leader) * (gain > top), max(gain, top)
         for q in range(first, stop):
             for k in range(len(best)):
                 shares[q, k] = 1.0 if best[k] == q else 0.0
@@ -160,16 +174,26 @@ def _choose_pieces(layout: Layout, prices: Charges, work: Work) -> None:
 @compiled
 def _sum_endings(by_role: Floats, prices: Floats, gains: Floats) -> None:
     dates, events = by_role.shape[1], len(by_role) - EVENT
-    running = 0.0
+    before, after, running = by_role[BEFORE], by_role[AFTER], 0.0
+    if not events:
+        for k in range(dates):
+            running += before[k]
+        gains[0] = running - prices[0]
+        return
+    others = gains[1 : 1 + dates]  # what the other dates add; the first event overwrites it last
     for k in range(dates):
-        for event in range(events):
-            gains[1 + event * dates + k] = running + by_role[EVENT + event, k]
-        running += by_role[BEFORE, k]
+        others[k] = running
+        running += before[k]
     gains[0], running = running - prices[0], 0.0
-    for k in range(dates - 1, -1, -1):
-        for event in range(events):
-            gains[1 + event * dates + k] += running - prices[1 + event * dates + k]
-        running += by_role[AFTER, k]
+    for k in range(dates):
+        others[np.uint64(dates - 1 - k)] += running
+        running += after[np.uint64(dates - 1 - k)]
+    for event in range(events - 1, 0, -1):
+        own, charged = gains[1 + event * dates :], prices[1 + event * dates :]
+        for k in range(dates):
+            own[k] = others[k] + by_role[EVENT + event, k] - charged[k]
+    for k in range(dates):
+        others[k] += by_role[EVENT, k] - prices[1 + k]
 
 
 @compiled
@@ -223,17 +247,21 @@ def push(routes: Routes, work: Work, flows: Floats, start: int, stop: int) -> fl
 def settle(layout: Layout, work: Work, flows: Floats, by_role: Floats, masses: Floats) -> None:
     """From the mass of each ending to that of each role and of each piece."""
     dates, events = by_role.shape[1], len(by_role) - EVENT
-    running = flows[0]
-    for k in range(dates - 1, -1, -1):
-        by_role[BEFORE, k] = running
-        for event in range(events):
-            by_role[EVENT + event, k] = flows[1 + event * dates + k]
-            running += by_role[EVENT + event, k]
-    running = 0.0
+    before, after = by_role[BEFORE], by_role[AFTER]
     for k in range(dates):
-        by_role[AFTER, k] = running
-        for event in range(events):
-            running += by_role[EVENT + event, k]
+        before[k], after[k] = flows[0], 0.0
+    for event in range(events):  # for now, `after` holds the mass that ends on each date
+        own, ending = by_role[EVENT + event], flows[1 + event * dates :]
+        for k in range(dates):
+            own[k] = ending[k]
+            after[k] += ending[k]
+    running = flows[0]
+    for k in range(dates if events else 0):
+        before[np.uint64(dates - 1 - k)] = running
+        running += after[np.uint64(dates - 1 - k)]
+    running = 0.0
+    for k in range(dates if events else 0):
+        after[k], running = running, running + after[k]
     for role in range(len(by_role)):
         for q in range(layout.first[role], layout.first[role + 1]):
             for k in range(dates):

@@ -165,15 +165,15 @@ class Lagrangian:
             features=np.zeros(self.n_features),
         )
 
-    def by_path(self, setting: Setting) -> Floats:
-        """The rows `kernel.BY_PATH`, for each path and times its weight."""
+    def by_path(self, setting: Setting, paths: Integers | None = None) -> Floats:
+        """The rows `kernel.BY_PATH`, for each of `paths`, or of all, and times its weight."""
 
         def sweep(block: Block, rows: slice) -> Floats:
             out = np.zeros((len(kernel.BY_PATH), len(block.weights)))
             kernel.sweep(self.layout, self.routes, setting.charges, block, self.work(), out)
             return out
 
-        sums = np.hstack(self.for_blocks(setting, None, sweep))
+        sums = np.hstack(self.for_blocks(setting, paths, sweep))
         with np.errstate(over="ignore", invalid="ignore"):
             if not np.isfinite(sums.sum(axis=1)).all():
                 raise InputError(OVERFLOW)

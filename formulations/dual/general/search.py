@@ -5,11 +5,13 @@ radius, a mix of their moves falls short by at most the product of the two diffe
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from formulations.arrays import Floats
 from formulations.dual.general.kernel import PAID, SPENT
 from formulations.dual.general.lagrangian import OVERFLOW, Lagrangian
 from formulations.errors import InputError, SolverError
@@ -20,6 +22,9 @@ _LARGEST = 1e150
 _PASSES = 400  # a bracket halves in every four, and 60 halvings close any
 _UNSETTLED = "the search for the multiplier did not settle; try another unit"
 _SUBSAMPLE_ABOVE, _SUBSAMPLE = 1 << 14, 1 << 12
+_MODEL_ABOVE, _MOST_OPEN = 1 << 12, 0.25  # paths, and the share of them that a model may walk
+_HELD = 4  # passes whose sums are kept by path
+_BESIDE = 1e-11  # a relative step in the multiplier that outweighs a model's rounding
 
 
 class Response(NamedTuple):
@@ -50,13 +55,41 @@ class Search:
     def __init__(self, lagrangian: Lagrangian, baseline: float) -> None:
         self.lagrangian, self.baseline = lagrangian, baseline
         self.seen: list[Response] = []
+        self._by_path: dict[float, Floats] = {}
 
     def at(self, multiplier: float) -> Response:
         if not 0 < multiplier < math.inf:
             raise InputError(OVERFLOW)
-        sums = self.lagrangian.by_path(self.lagrangian.plain(multiplier)).sum(axis=1)
-        self.seen.append(Response(multiplier, float(sums[PAID]), float(sums[SPENT])))
+        sums = self.lagrangian.by_path(self.lagrangian.plain(multiplier))[[PAID, SPENT]]
+        self._by_path = dict([*self._by_path.items(), (multiplier, sums)][-_HELD:])
+        self.seen.append(Response(multiplier, *sums.sum(axis=1).tolist()))
         return self.seen[-1]
+
+    def _model(self, low: float, high: float) -> Callable[[float], Response] | None:
+        """A cheap stand-in for `at` between two multipliers. It only says where to look.
+
+        Under squares a path that keeps its choices pays C + 2B/α and spends A + B/α². So the ratio
+        of its two changes is the multipliers' harmonic mean. Only the other paths are walked.
+        """
+        lagrangian, held = self.lagrangian, self._by_path
+        if low not in held or high not in held or held[high].shape[1] <= _MODEL_ABOVE:
+            return None
+        ends, change = held[high], held[low] - held[high]
+        mean = 2 / (1 / low + 1 / high)
+        steady = np.abs(change[0] - mean * change[1]) <= _EXACT * (np.abs(ends[0]) + mean * ends[1])
+        if len(walked := np.flatnonzero(~steady)) > _MOST_OPEN * len(steady):
+            return None
+        start, rise = ends[:, steady].sum(axis=1), change[:, steady].sum(axis=1)
+
+        def at(multiplier: float) -> Response:
+            share = (high - multiplier) / (high - low) * (low / multiplier)
+            sums = start + rise * [share, share * (high / multiplier + 1) / (high / low + 1)]
+            if len(walked):
+                by_path = lagrangian.by_path(lagrangian.plain(multiplier), walked)
+                sums += by_path[[PAID, SPENT]].sum(axis=1)
+            return Response(multiplier, *sums.tolist())
+
+        return at
 
     def _negligible(self, high: Response) -> float:
         size = max(abs(self.baseline), abs(high.payoff))
@@ -104,8 +137,15 @@ class Search:
         shift = problem.cost.shift.size_at(radius, problem.n_dates) / problem.size_of()
         return lagrangian.payment * max(shift / radius, 1 / (problem.cost.scale + radius)) / 2, 2.0
 
-    def _narrowed(self, low: Response, high: Response, radius: float, rough: bool) -> Solution:
-        widths, smooth = [math.inf] * 3, True
+    def _narrowed(
+        self,
+        low: Response,
+        high: Response,
+        radius: float,
+        rough: bool,
+        model: Callable[[float], Response] | None = None,
+    ) -> Solution:
+        widths, smooth, may_model = [math.inf] * 3, True, not (rough or model)
         for _ in range(_PASSES):
             width, jump = math.log(high.multiplier / low.multiplier), low.cost - high.cost
             rate = min(max((low.payoff - high.payoff) / jump, low.multiplier), high.multiplier)
@@ -113,6 +153,17 @@ class Search:
             pinned = (high.multiplier - low.multiplier) * spare <= self._negligible(high)
             if width <= (1e-3 if rough else _NARROW if pinned else _FINEST):
                 return Solution(high.payoff + rate * spare, high.multiplier, high, low)
+            if may_model and (cheap := self._model(low.multiplier, high.multiplier)):
+                near, may_model = self._narrowed(low, high, radius, rough, cheap), False
+                assert near.low
+                for tried in (
+                    near.high.multiplier * (1 + _BESIDE),
+                    near.low.multiplier * (1 - _BESIDE),
+                ):
+                    if low.multiplier < tried < high.multiplier:
+                        middle = self.at(tried)
+                        low, high = (middle, high) if middle.cost > radius else (low, middle)
+                continue
             if width > widths[-3] / 2:
                 place = 0.5
             elif smooth:  # the cost then goes about as a power of the multiplier
@@ -123,7 +174,7 @@ class Search:
             # An estimate next to one end is overshot, so that the far end is the one to move.
             margin = min(max(min(place, 1 - place), _FINEST / 4 / width, 1e-6), 0.25)
             place = 2 * margin if place < 0.1 else 1 - 2 * margin if place > 0.9 else place
-            middle = self.at(low.multiplier * math.exp(place * width))
+            middle = (model or self.at)(low.multiplier * math.exp(place * width))
             low, high = (middle, high) if middle.cost > radius else (low, middle)
             widths.append(width)
             # At a kink the costs stay apart as the multipliers close in.

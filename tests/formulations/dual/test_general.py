@@ -167,3 +167,32 @@ def test_amounts_whose_squares_overflow_are_refused(factor):
     )
     with pytest.raises(InputError, match="overflow"):
         robust_xva(scenarios, Payoff(POSITIVE, NEGATIVE), 0.5, TransportCost(2))
+
+
+@pytest.mark.parametrize(
+    ("defaults", "keep", "shift"),
+    [
+        ("sampled", None, Squared()),
+        ("integrated", None, Squared()),
+        ("integrated", "dependence", Squared()),
+        ("sampled", None, Power(3)),
+    ],
+)
+def test_modelling_the_steady_paths_saves_passes_and_changes_no_value(
+    monkeypatch, defaults, keep, shift
+):
+    values = np.random.default_rng(3).standard_normal((400, 6)).cumsum(axis=1)
+    scenarios = build_scenarios(values, TIMES, CURVES, "xva", defaults=defaults)
+    passes, at = [], search.Search.at
+    monkeypatch.setattr(search.Search, "at", lambda *given: passes.append(1) or at(*given))
+
+    def solved(above):
+        monkeypatch.setattr(search, "_MODEL_ABOVE", above)
+        passes.clear()
+        cost = TransportCost(0.7, shift)
+        return [robust_xva(scenarios, "xva", r, cost, keep=keep) for r in (0.01, 0.3)], len(passes)
+
+    (plain, many), (modelled, few) = solved(400), solved(0)
+    assert [it.value for it in modelled] == pytest.approx([it.value for it in plain], rel=1e-12)
+    assert all(check(claim_of(result)).verified for result in modelled)
+    assert few < many or isinstance(shift, Power)
