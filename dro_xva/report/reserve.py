@@ -17,7 +17,7 @@ from dro_xva.stored.reserve_rows import ReservedSet, ReserveRow, ranked
 from dro_xva.stored.rows import decimals_of
 from formulations.errors import InputError
 
-_FIRST_PAGE_LINES = 12  # for measures and netting sets together
+_FIRST_PAGE_LINES = 11  # for measures and netting sets together
 _DETAILED = 5  # netting sets of each measure that get a page of their own
 
 

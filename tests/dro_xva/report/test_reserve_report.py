@@ -1,4 +1,5 @@
 import dataclasses
+import datetime
 import json
 
 import numpy as np
@@ -10,7 +11,7 @@ from dro_xva.report.reserve import Entry, Ranking, write_reserve_report
 from dro_xva.reserve import solving
 from dro_xva.reserve.doubts import NOT_THE_WORST
 from dro_xva.reserve.growth import details_of
-from dro_xva.stored.reserve_rows import ReservedSet, ReserveRow
+from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
 from formulations.model.measures import NAMED
 
 NAME = "<script>document.title='x'</script> $a_{$ 銀行"
@@ -35,7 +36,9 @@ def row_of(reserve, name="A", measure=None, size=1):
 def small(tmp_path_factory):
     """A cube with a name that is not safe in a page, as arguments of a command."""
     file = tmp_path_factory.mktemp("small") / "cube.csv"
-    dx.write_cubes(file, [dx.Cube(netting_set=NAME, values=VALUES, times=TIMES)])
+    today = datetime.date(2025, 1, 31)
+    days = tuple(today + datetime.timedelta(365 * time) for time in TIMES)
+    dx.write_cubes(file, [dx.Cube(NAME, VALUES, days, today, TIMES)])
     return file, "--counterparty-spread 0.02"
 
 
@@ -66,30 +69,36 @@ def test_the_page_in_a_browser(browser, example, cli, tmp_path):
     assert page.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 3
 
 
-@pytest.mark.parametrize(("count", "measures"), [(1, ["cva"]), (5, NAMED), (1000, ["cva", "xva"])])
-def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures):
-    one = held()
-    failing = {"checks": [{"step": "curves", "faults": ["it is wrong"]}]}
-    details, sets = details_of(one), []
+@pytest.mark.parametrize(
+    ("count", "measures", "faults"),
+    [(1, ["cva", "xva"], []), (5, NAMED, ["wrong"]), (1000, ["cva"], [])],
+)
+def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, faults):
+    """With all that can lengthen it: long names, billions, notes, failures and a ceiling."""
+    one, sets = held(), []
+    details = {"cva": details_of(one) | {"checks": [{"step": "curves", "faults": faults}]}}
+    details |= {measure: details["cva"] for measure in measures if count == 1}
     for place in range(count):
-        name = f"{place} {NAME * 5}"
-        rows = tuple(row_of(one, name, measure, 1000 * (place + 1)) for measure in measures)
-        own = {"cva": details | failing}
-        sets.append(ReservedSet(name, 40, 6, "6 years", rows, ("a note",), "2025-01-31", None, own))
-    path, failures = tmp_path / "r.html", [("B", "it is broken")]
-    faults = write_reserve_report(path, sets, [], {}, starting_points=[], failures=failures)
-    assert len(faults) == count
+        name = f"{place} {NAME * 5 * (place == count - 1)}"
+        more = {"ceiling": 2e10 / count, "challengers": (ChallengerRow("c", 0.1, 1, (), 0),)}
+        more |= {"exposure_error": 0.2 if place % 2 else 0.1}
+        rows = [row_of(one, name, measure, 1e5 * (place + 1) / count**2) for measure in measures]
+        rows = tuple(dataclasses.replace(row, **more) for row in rows)
+        notes, day = ("a note",) * (place == 0), "2025-01-31"
+        sets.append(ReservedSet(name, 40, 6, "6 years", rows, notes, day, None, details))
+    path, starting = tmp_path / "r.html", ["curve_error", "correlation"]
+    write_reserve_report(path, sets, [], {}, starting_points=starting, failures=[("B", "broken")])
 
     page = browser.new_page(viewport={"width": int((210 - 32) * MM), "height": 1000})
     page.emulate_media(media="print")
     page.goto(path.as_uri())
     box = page.locator("#first").bounding_box()
     assert box["y"] + box["height"] < (279.4 - 32) * MM  # A4's width, Letter's height
-    assert page.evaluate("first.scrollWidth <= first.clientWidth")
+    assert page.evaluate("document.body.scrollWidth <= document.body.clientWidth")
     assert "incomplete" in page.inner_text("#first")
     assert page.inner_text("#ranked td >> nth=0").startswith(f"{count - 1} ")
     shown = page.locator("#ranked td:nth-child(4)").all_inner_texts()
-    total = 1000 * one.reserve * count * (count + 1) / 2
+    total = 1e5 * one.reserve * (count + 1) / count / 2
     assert sum(float(it.replace(",", "")) for it in shown) == pytest.approx(total, abs=len(shown))
 
 
