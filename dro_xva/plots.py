@@ -57,10 +57,14 @@ def plot_value_against_radius(
     *,
     calibrated: tuple[float, float] | None = None,
     marked: Sequence[float] = (),
+    errors: Mapping[float, float] | None = None,
     unit: float = 1.0,
     title: str = "",
 ) -> Figure:
-    """A sweep, with the `calibrated` range of radii shaded and a dot at each `marked` radius."""
+    """A sweep, with the `calibrated` range of radii shaded and a dot at each `marked` radius.
+
+    `errors` maps radii to standard errors in currency, which are drawn twice over on either side.
+    """
     if not results:
         raise InputError("there are no results to plot")
     radii, values = np.array(sorted((each.radius, each.value * unit) for each in results)).T
@@ -73,6 +77,10 @@ def plot_value_against_radius(
         axes.plot(radii[dots], values[dots], "o", color=_RED, markersize=4, label="priced")
         if 0 < (least := radii[dots[radii[dots] > 0]].min(initial=radii[-1])) < radii[-1] / 30:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+    spans = 2 * np.array([(errors or {}).get(radius, np.nan) for radius in radii])
+    if (known := np.isfinite(spans)).any():
+        bars: Any = {"fmt": "none", "color": _GREY, "capsize": 4, "label": "±2 std. errors"}
+        axes.errorbar(radii[known], values[known], spans[known], **bars)
     axes.set_xlim(left=0)
     name = results[0].measure
     _finish(axes, "radius", name.upper() if name in NAMED else name)

@@ -66,15 +66,15 @@ def book(
     tell_progress(run)
     if report:
         from dro_xva.report.page import write_page
-        from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
+        from dro_xva.run.book.summary import legend, ranked, ranking_table
 
         write_page(
             report,
             "book.html",
             filter(Path.is_file, files),
             results.shown_settings(settings) | inputs.given,
-            tables={measure: ranking_table(rows) for measure, rows in ranked(run.priced).items()},
-            legend=LEGEND,
+            tables={measure: ranking_table(rows, run.priced) for measure, rows in ranked(run.priced).items()},
+            legend=legend(run.priced),
             priced=run.priced,
             failures=run.failures,
             warnings=results.warnings(run.priced, settings),
@@ -85,14 +85,14 @@ def book(
 def _lines(run: "Book[PricedSet]") -> Iterator[str]:
     from collections import Counter
 
-    from dro_xva.run.book.summary import LEGEND, ranked, ranking_table
+    from dro_xva.run.book.summary import legend, ranked, ranking_table
 
     shapes = Counter(each.shape for each in run.priced)
     for shape, count in shapes.most_common():
         yield f"{count:,} netting set{'s' * (count > 1)}: {shape}"
     for rows in ranked(run.priced).values():
         yield ""
-        yield from console.aligned(ranking_table(rows, SHOWN_SETS), left=1)
+        yield from console.aligned(ranking_table(rows, run.priced, SHOWN_SETS), left=1)
     yield ""
     left_out = f" They leave out {len(run.failures):,} that failed." * bool(run.failures)
-    yield from console.wrapped(LEGEND + left_out)
+    yield from console.wrapped(legend(run.priced) + left_out)

@@ -77,5 +77,13 @@ def price(
         from dro_xva.report.page import write_page
 
         shown = results.shown_settings(settings) | inputs.given
-        write_page(report, "price.html", files, shown, sections=collector.sections, priced=priced)
+        write_page(
+            report,
+            "price.html",
+            files,
+            shown,
+            sections=collector.sections,
+            priced=priced,
+            cautions=results.cautions(priced, settings),
+        )
         exit_unless_verified(collector.sections)

@@ -5,13 +5,22 @@ from dataclasses import asdict
 from pathlib import Path
 
 from dro_xva.cli import console
-from dro_xva.explain.plausibility import implausible_defaults
 from dro_xva.files.exports import write_rows
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import PricedSet, Row
+from dro_xva.stored.rows import Kind, PricedSet
 from formulations.model.constraints import missed_gap
 
 FORMAT_VERSION = 1
+
+_RESERVE = "For a number that can be quoted, run dro-xva reserve."
+_ADVICE: dict[Kind, str] = {
+    "few_defaults": "Use more paths, or a survival curve in place of their default times.",
+    "negligible_radius": "If the radius is meant in millions, give --unit 1e6.",
+    "implausible_defaults": f"--keep default_law holds it to the market's. {_RESERVE}",
+    "implausible_exposure": _RESERVE,
+    "after_maturity": "--end-at-maturity ends each netting set at its last live date.",
+    "pd_not_unique": "",
+}
 
 
 def deliver(
@@ -45,25 +54,31 @@ def warnings(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
             lines.append(
                 f"{row.netting_set}: {missed_gap(row.measure, row.radius, gap, settings.gap)}"
             )
-    return [*dict.fromkeys(lines), *_implausible(rows)]
+    return [*dict.fromkeys(lines), *cautions(priced, settings)]
 
 
-def _implausible(rows: Sequence[Row]) -> list[str]:
-    far = [
-        row
-        for row in rows
-        if implausible_defaults(row.market_default_probability, row.worst_case_default_probability)
-    ]
-    if not far:
-        return []
-    row = far[0]
-    others = f", and in {len(far) - 1} more of the {len(rows)} rows" * (len(far) > 1)
-    return [
-        f"the worst case's default probability is implausible for {row.netting_set} {row.measure} "
-        f"({row.worst_case_default_probability:.1%}, against the market's "
-        f"{row.market_default_probability:.1%}){others}; "
-        "--keep default_law holds it to the market's"
-    ]
+def cautions(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
+    """One line for each kind: its gravest case, how many more there are, and what to do."""
+    lines, cases = [], sum(len({row.measure for row in each.rows}) for each in priced)
+    for kind, advice in _ADVICE.items():
+        found = [(own, it) for own in priced for it in own.cautions or () if it.kind == kind]
+        if not found:
+            continue
+        owner, gravest = max(found, key=lambda pair: pair[1].size)
+        # Too few defaults is a fault of the sample, at any radius.
+        at = f" at radius {gravest.radius:.6g}" * (kind != "few_defaults")
+        more = len({(own.netting_set, it.measure) for own, it in found}) - 1
+        others = f" So too in {more:,} more of the {cases:,} adjustments." * bool(more)
+        if kind == "few_defaults" and settings.defaults == "sampled":
+            advice = "Use --defaults integrated, or more paths."
+        case = f"{owner.netting_set} {gravest.measure}{at}"
+        lines.append(f"{case}: {gravest.text}.{others} {advice}".rstrip())
+    if unjudged := sum(each.cautions is None for each in priced):
+        lines.append(
+            f"{unjudged:,} of the saved results are from before results were judged, so they get "
+            "no warning of an implausible worst case; a new --out prices and judges them"
+        )
+    return lines
 
 
 def shown_settings(settings: Settings) -> dict[str, object]:
@@ -83,6 +98,8 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
                 "paths": each.paths,
                 "dates": each.dates,
                 "last_date": each.last_date,
+                "today": each.today,
+                "cautions": None if each.cautions is None else list(map(asdict, each.cautions)),
             }
             for each in priced
         ],

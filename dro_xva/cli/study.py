@@ -85,15 +85,16 @@ def _document(studies: "Sequence[Study]", settings: object) -> dict[str, object]
                 "dates": len(each.simulation.cube.times),
                 "hull_white": asdict(each.simulation.model),
                 "exposures": {name: profile.figures for name, profile in each.exposures.items()},
+                "exposure_errors": each.exposure_errors,
                 "comparison": [asdict(line) for line in each.comparison],
             }
             for each in studies
         ],
         "results": [
-            asdict(row) | {"setting": setting}
+            asdict(row) | {"setting": setting, "baseline_error": error.baseline, "value_error": error.value}
             for each in studies
-            for setting, priced in each.priced
-            for row in priced.rows
+            for (setting, priced), errors in zip(each.priced, each.errors, strict=True)
+            for row, error in zip(priced.rows, errors, strict=True)
         ],
     }
 
@@ -104,13 +105,13 @@ def _lines(studies: "Sequence[Study]", settings: "Settings") -> Iterator[str]:
     for each in studies:
         yield from (each.name, "=" * min(len(each.name), console.WIDTH))
         yield from console.wrapped(each.summary)
-        for setting, priced in each.priced:
+        for (setting, priced), errors in zip(each.priced, each.errors, strict=True):
             yield from ("", f"At the {setting} scale and radii:")
-            yield from table.rows_of(priced)
+            yield from table.rows_of(priced, errors)
         if each.comparison:
             yield ""
-            cells = [(c.figure, f"{c.paper:g}", f"{c.ours:.4g}") for c in each.comparison]
-            heading, *lines = console.aligned([("in units", "paper", "ours"), *cells], left=1)
+            cells = [(c.figure, f"{c.paper:g}", f"{c.ours:.4g}", c.error_text) for c in each.comparison]
+            heading, *lines = console.aligned([("in units", "paper", "ours", "std. error"), *cells], left=1)
             yield heading
             for line, compared in zip(lines, each.comparison, strict=True):
                 yield line

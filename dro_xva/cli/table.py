@@ -6,7 +6,7 @@ from itertools import groupby
 from dro_xva.cli.console import wrapped
 from dro_xva.run.cost_choice import CostChoice
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import PricedSet, Row, amount_text, decimals_for
+from dro_xva.stored.rows import NOT_UNIQUE, PricedSet, Row, amount_text, decimals_for
 
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 
@@ -23,11 +23,12 @@ def footer(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
     return wrapped(
         f"Values are in currency; radius and scale are for a unit of {settings.unit:,.12g}. "
         f"PD is the default probability up to the last date, with defaults {settings.defaults}."
-        + "".join(_remarks([row for each in priced for row in each.rows], settings))
+        + "".join(_remarks(priced, settings))
     )
 
 
-def _remarks(rows: Sequence[Row], settings: Settings) -> Iterator[str]:
+def _remarks(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
+    rows = [row for each in priced for row in each.rows]
     if settings.cost != CostChoice():
         methods = " and the ".join(dict.fromkeys(row.method for row in rows if row.radius))
         yield f" Cost: {settings.cost}." + (f" Method: the {methods}." if methods else "")
@@ -38,29 +39,40 @@ def _remarks(rows: Sequence[Row], settings: Settings) -> Iterator[str]:
         yield f" The true values are within {widest:.2g} of these."
     if not all(row.attained for row in rows):
         yield " * No distribution attains this value; its PD is that of one that comes close."
+    if not all(each.has_unique_pd(row) for each in priced for row in each.rows):
+        yield f" {NOT_UNIQUE}"
 
 
-def rows_of(priced: PricedSet) -> Iterator[str]:
+def rows_of(priced: PricedSet, errors: Sequence[tuple[float, float]] = ()) -> Iterator[str]:
+    """`errors` has the standard errors of each row's baseline and value."""
     yield from _matching_note(priced.rows)
 
     decimals = decimals_for(priced.rows)
-    body = [_cells(row, decimals) for row in priced.rows]
-    widths = [max(map(len, column)) for column in zip(HEADINGS, *body, strict=True)]
+    body = [_cells(priced, row, decimals) for row in priced.rows]
+    headings = (*HEADINGS[:3], *["std. error"] * bool(errors), *HEADINGS[3:])
+    for place, (_, error) in enumerate(errors):
+        body[place] = (*body[place][:3], amount_text(error, decimals), *body[place][3:])
+    widths = [max(map(len, column)) for column in zip(headings, *body, strict=True)]
 
     def aligned(cells: Sequence[str]) -> str:
         return "".join(cell.rjust(width + 2) for cell, width in zip(cells, widths, strict=True))
 
     yield ""
-    yield aligned(HEADINGS)
-    for measure, group in groupby(priced.rows, key=lambda row: row.measure):
-        rows = list(group)
+    yield aligned(headings)
+    for measure, group in groupby(range(len(body)), key=lambda place: priced.rows[place].measure):
+        places = list(group)
+        rows = [priced.rows[place] for place in places]
+        noise = f" (std. error {amount_text(errors[places[0]][0], decimals)})" if errors else ""
         scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale"
-        yield f"{measure}: baseline {amount_text(rows[0].baseline, decimals)}, {scale}"
-        yield from (aligned(_cells(row, decimals)) for row in rows if not row.warning)
+        yield f"{measure}: baseline {amount_text(rows[0].baseline, decimals)}{noise}, {scale}"
+        yield from (aligned(body[place]) for place in places if not priced.rows[place].warning)
         for row in rows:
             if row.reach is not None and not row.warning:
                 verb = "reaches" if row.radius else "is already past"
                 yield f"  it {verb} {amount_text(row.reach, decimals)} at radius {row.radius:.6g}"
+        for caution in priced.cautions_of(rows[0]):
+            if caution.kind == "few_defaults":
+                yield from wrapped(caution.text, "  ")
         for warning in dict.fromkeys(row.warning for row in rows if row.warning):
             yield from wrapped(f"baseline only: {warning}", "  ")
 
@@ -74,12 +86,12 @@ def _matching_note(rows: Sequence[Row]) -> list[str]:
     return [f"Shares are of the cost of matching {samples}, {size}."]
 
 
-def _cells(row: Row, decimals: int) -> tuple[str, ...]:
+def _cells(priced: PricedSet, row: Row, decimals: int) -> tuple[str, ...]:
     return (
         f"{row.radius:.6g}",
         "" if row.radius_percent is None else f"{row.radius_percent:g}%",
         ("" if row.attained else "*") + amount_text(row.value, decimals),
         amount_text(row.add_on, decimals),
         f"{row.market_default_probability:.2%}",
-        f"{row.worst_case_default_probability:.2%}",
+        ("" if priced.has_unique_pd(row) else "~") + f"{row.worst_case_default_probability:.2%}",
     )

@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 from dro_xva import plots
 from dro_xva.explain.attribution import attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
+from dro_xva.explain.payments import market_given_default, worst_given_default
 from dro_xva.explain.plausibility import implausible_defaults, implausible_exposure
 from dro_xva.explain.sampling import monte_carlo_error
+from dro_xva.figures.given_default import plot_given_default
 from dro_xva.run.ladder import PricedLadder, priced_ladder
 from dro_xva.run.pricing import Pricer
-from dro_xva.stored.rows import Row, decimals_for
+from dro_xva.stored.rows import Caution, Row, decimals_for
 from formulations.arrays import Floats
 from formulations.errors import CalibrationError
 from formulations.model.constraints import LAW, VARIANCE
@@ -33,12 +35,19 @@ class Line:
     row: Row
     baseline_error: float
     value_error: float
+    cautions: list[Caution]
     verdict: Verdict | None = None
+
+    def has(self, kind: str) -> bool:
+        return any(each.kind == kind for each in self.cautions)
 
 
 @dataclass(eq=False)
 class Section:
-    """The details are those of the `headline`, the line with the largest radius."""
+    """The details are those of the `headline`, the line with the largest radius.
+
+    `cautions` say why its worst case is implausible, and `remarks` what else may mislead.
+    """
 
     netting_set: str
     measure: str
@@ -56,6 +65,18 @@ class Section:
     @property
     def headline(self) -> Line:
         return max(self.lines, key=lambda line: (not line.row.warning, line.row.radius))
+
+    @property
+    def remarks(self) -> list[str]:
+        gravest = {
+            it.kind: it
+            for it in sorted((it for line in self.lines for it in line.cautions), key=lambda it: it.size)
+            if not it.kind.startswith("implausible")
+        }
+        return [
+            _sentence(it.text if kind == "few_defaults" else f"at radius {it.radius:.6g}, {it.text}")
+            for kind, it in gravest.items()
+        ]
 
     @property
     def decimals(self) -> int:
@@ -93,7 +114,7 @@ class Collector:
                 Section(row.netting_set, row.measure, self._label, unit=unit, on_value=on_value)
             )
         errors = monte_carlo_error(result)
-        line = Line(row, errors.baseline * unit, errors.value * unit)
+        line = Line(row, errors.baseline * unit, errors.value * unit, pricer.cautions(row, result))
         if self._verify == "all":
             line.verdict = check(claim_of(result, unit))
         section = self._sections[-1]
@@ -112,7 +133,11 @@ class Collector:
         (pricer, result), section, self._open = self._open, self._sections[-1], None
         if self._verify == "largest":
             section.headline.verdict = check(claim_of(result, section.unit))
-        _judge_defaults(section, result, pricer.cube.times)
+        if not section.headline.has("pd_not_unique"):
+            _judge_defaults(section, result, pricer.cube.times)
+        section.cautions += [
+            _sentence(it.text) for it in section.headline.cautions if it.kind == "implausible_exposure"
+        ]
         _judge_exposure(section, result, pricer.cube.times)
         if self._details and result.radius:
             section.calibrated = _calibrated_range(pricer)
@@ -121,6 +146,10 @@ class Collector:
             fits = result.measure == "cva" and pricer.reference.law is not None
             if self._ladder and fits and has_dual(replace(result.problem, keep=(LAW, VARIANCE))):
                 section.ladder = priced_ladder(pricer, result.radius)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _calibrated_range(pricer: Pricer) -> tuple[float, float] | None:
@@ -168,11 +197,12 @@ def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
     times, unit, profiles = pricer.cube.times, section.unit, list(section.exposures.values())
     parts = attribute_add_on(result)
     section.parts = {name.replace("_", " "): total * unit for name, total in parts.totals.items()}
-    priced = [line.row.radius for line in section.lines if not line.row.warning]
+    errors = {it.row.radius: it.value_error for it in section.lines if not it.row.warning}
+    priced = list(errors)
     sweep = pricer.sweep(_sweep_radii(priced, section.calibrated, result))
     section.figures = {
         "radius": plots.plot_value_against_radius(
-            sweep, calibrated=section.calibrated, marked=priced, unit=unit
+            sweep, calibrated=section.calibrated, marked=priced, errors=errors, unit=unit
         ),
         "attribution": plots.plot_attribution(parts, times, unit=unit),
         "default-curve": plots.plot_default_curves(result, times),
@@ -180,6 +210,10 @@ def _describe(section: Section, pricer: Pricer, result: RobustResult) -> None:
         "default-times": plots.plot_default_times(result, times),
         "worst-paths": plots.plot_worst_case_paths(result, times, unit=unit),
     }
+    if not result.problem.measure.is_funding:
+        market = market_given_default(result.problem)
+        worst = worst_given_default(result.near_worst_case())
+        section.figures["given-default"] = plot_given_default(market, worst, times, unit)
 
 
 def _sweep_radii(

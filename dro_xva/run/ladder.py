@@ -19,6 +19,17 @@ class PricedLadder:
     keep: tuple[str, ...]
     rungs: list[Rung]
     warning: str | None
+    today: str | None
+
+    @property
+    def summary(self) -> list[str]:
+        """The baseline, and the add-ons of the worst model and of the two widest balls."""
+        baseline, *others = self.rungs
+        models = [rung.value for rung in others if rung.kind == "model"]
+        values = [max(models), others[-2].value, others[-1].value] if others else []
+        amounts = [baseline.value, *(value - baseline.value for value in values)]
+        decimals = decimals_of(baseline.value or self.rungs[-1].value)
+        return [amount_text(amount, decimals) for amount in amounts] + ["none"] * (3 - len(values))
 
     @property
     def table(self) -> list[tuple[str, str, str, str]]:
@@ -63,4 +74,5 @@ def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) ->
         settings.keep,
         rungs,
         warning,
+        pricer.netting_set.today,
     )

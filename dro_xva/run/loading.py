@@ -48,6 +48,12 @@ class NettingSet(NamedTuple):
     dropped_dates: int = 0  # the dead ones at the end of the file
     challengers: tuple[tuple[str, Cube], ...] = ()
 
+    @property
+    def today(self) -> str | None:
+        """The valuation date, if a file or an option gave it."""
+        day = self.cube.today or self.curves.today
+        return day.isoformat() if day else None
+
 
 def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSet]:
     """Read and check everything, so that bad input is found before any pricing starts."""

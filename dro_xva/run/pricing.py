@@ -13,14 +13,16 @@ from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep
+from dro_xva.run.cautions import Judge
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Defaults, Percent, Settings
-from dro_xva.stored.rows import MatchingCost, PricedSet, Row
+from dro_xva.stored.rows import Caution, MatchingCost, PricedSet, Row
 from formulations.errors import CalibrationError, NotReachedError
+from formulations.model.constraints import kept
 from formulations.model.costs import TransportCost
 from formulations.model.measures import measure_named
-from formulations.model.problem import Reference
+from formulations.model.problem import Problem, Reference
 from formulations.model.result import RobustResult
 from formulations.model.scenarios import Scenarios
 
@@ -39,16 +41,26 @@ def price_netting_set(
     listeners: Sequence[Listener] = (),
 ) -> PricedSet:
     """Price every measure at every radius. `on_start` is told of each measure as it starts."""
-    cube, rows = netting_set.cube, []
+    cube, rows, cautions = netting_set.cube, [], []
     for measure in measures_to_price(netting_set.curves, settings):
         on_start(f"{cube.netting_set} {measure}")
         pricer = Pricer(netting_set, settings, measure)
         for row, result in pricer.rows():
             rows.append(row)
+            cautions += pricer.cautions(row, result)
             for listener in listeners:
                 listener(pricer, row, result)
     paths, dates = cube.values.shape
-    return PricedSet(cube.netting_set, paths, dates, cube.last_date, tuple(rows), netting_set.notes)
+    return PricedSet(
+        cube.netting_set,
+        paths,
+        dates,
+        cube.last_date,
+        tuple(rows),
+        netting_set.notes,
+        netting_set.today,
+        tuple(dict.fromkeys(cautions)),
+    )
 
 
 class Calibration(NamedTuple):
@@ -114,6 +126,15 @@ class Pricer:
             self._swept(), map(self._at_amount, self.settings.reach)
         ):
             yield row, result.reduced() if self.settings.reduce else result
+
+    def cautions(self, row: Row, result: RobustResult) -> list[Caution]:
+        return self._judge.cautions(row, result)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        cost, measure = self.calibration.cost or TransportCost(1.0), measure_named(self.measure)
+        problem = Problem(self.reference, measure, cost, kept(self.settings.keep))
+        return Judge(self.netting_set, self.settings, problem)
 
     def _swept(self) -> Iterator[tuple[Row, RobustResult]]:
         (_, matching, warning), radii = self.calibration, self.radii

@@ -3,14 +3,14 @@
 import hashlib
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.stored.document import Node, reading, writing
-from dro_xva.stored.rows import MatchingCost, PricedSet, Row
+from dro_xva.stored.rows import Caution, Kind, MatchingCost, PricedSet, Row
 from formulations.model.measures import NAMED
 
-FORMAT, VERSION = "dro-xva book result", 1
+FORMAT, VERSION = "dro-xva book result", 2
 FOLDER = "sets"
 
 
@@ -36,6 +36,8 @@ def read_result(path: Path) -> tuple[str, PricedSet]:
             name_in(root, "last_date"),
             tuple(_row(node, name) for node in root.nodes("rows")),
             tuple(root.texts("notes")),
+            name_in(root, "today") if root.has("today") else None,
+            _cautions(root) if root.has("cautions") else None,
         )
         return root.text("fingerprint"), priced
 
@@ -73,6 +75,17 @@ def _row(node: Node, netting_set: str) -> Row:
         matching=_matching(node.node("matching")) if node.has("matching") else None,
         warning=name_in(node, "warning") if node.has("warning") else None,
     )
+
+
+def _cautions(root: Node) -> tuple[Caution, ...]:
+    return () if root.content["cautions"] == [] else tuple(map(_caution, root.nodes("cautions")))
+
+
+def _caution(node: Node) -> Caution:
+    if (kind := node.text("kind")) not in get_args(Kind):
+        node.refuse("kind", f"must be one of {', '.join(get_args(Kind))}")
+    measure, text = name_in(node, "measure"), name_in(node, "text")
+    return Caution(cast(Kind, kind), measure, node.number("radius"), node.number("size"), text)
 
 
 def _matching(node: Node) -> MatchingCost:

@@ -7,6 +7,8 @@ from typing import Literal
 
 from dro_xva.inputs.cube import shape_text
 
+NOT_UNIQUE = "~ This PD is not unique: other worst cases have the same value and another PD."
+
 
 @dataclass(frozen=True)
 class MatchingCost:
@@ -47,9 +49,33 @@ class Row:
     warning: str | None = None
 
 
+Kind = Literal[
+    "few_defaults",
+    "negligible_radius",
+    "implausible_defaults",
+    "implausible_exposure",
+    "after_maturity",
+    "pd_not_unique",
+]
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Why the row of a measure and a radius may mislead. `size` ranks those of one kind."""
+
+    kind: Kind
+    measure: str
+    radius: float
+    size: float
+    text: str
+
+
 @dataclass(frozen=True)
 class PricedSet:
-    """A netting set's rows, with the shape of the cube that they came from."""
+    """A netting set's rows, with the shape of the cube that they came from.
+
+    `cautions` is None for a saved result that was never judged.
+    """
 
     netting_set: str
     paths: int
@@ -57,6 +83,15 @@ class PricedSet:
     last_date: str
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
+    today: str | None = None
+    cautions: tuple[Caution, ...] | None = None
+
+    def cautions_of(self, row: Row) -> list[Caution]:
+        key = (row.measure, row.radius)
+        return [each for each in self.cautions or () if (each.measure, each.radius) == key]
+
+    def has_unique_pd(self, row: Row) -> bool:
+        return all(each.kind != "pd_not_unique" for each in self.cautions_of(row))
 
     @property
     def shape(self) -> str:

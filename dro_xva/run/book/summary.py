@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from dro_xva.stored.rows import PricedSet, Row, amount_text, decimals_for
+from dro_xva.stored.rows import NOT_UNIQUE, PricedSet, Row, amount_text, decimals_for
 
-LEGEND = (
+_LEGEND = (
     "Each netting set is at its largest radius. A total is a sum of separate worst cases: no "
     "single model need produce them all at once, and the radius is spent again on each netting set."
 )
@@ -25,8 +25,15 @@ def ranked(priced: Sequence[PricedSet]) -> dict[str, list[Row]]:
     }
 
 
-def ranking_table(rows: Sequence[Row], shown: int | None = None) -> list[tuple[str, ...]]:
-    decimals = decimals_for(rows)
+def legend(priced: Sequence[PricedSet]) -> str:
+    free = any(not each.has_unique_pd(row) for each in priced for row in each.rows)
+    return _LEGEND + f" {NOT_UNIQUE}" * free
+
+
+def ranking_table(
+    rows: Sequence[Row], priced: Sequence[PricedSet], shown: int | None = None
+) -> list[tuple[str, ...]]:
+    decimals, owners = decimals_for(rows), {each.netting_set: each for each in priced}
 
     def line(name: str, own: Sequence[Row], *rest: str) -> tuple[str, ...]:
         sums = (sum(getattr(row, key) for row in own) for key in ("baseline", "value", "add_on"))
@@ -37,9 +44,9 @@ def ranking_table(rows: Sequence[Row], shown: int | None = None) -> list[tuple[s
     ]
     for row in rows[:shown]:
         radius = "none" if row.warning else f"{row.radius:.4g}"
-        table.append(
-            line(row.netting_set, [row], radius, f"{row.worst_case_default_probability:.1%}")
-        )
+        mark = "" if owners[row.netting_set].has_unique_pd(row) else "~"
+        probability = f"{mark}{row.worst_case_default_probability:.1%}"
+        table.append(line(row.netting_set, [row], radius, probability))
     if shown is not None and len(rows) > shown:
         table.append(line(f"{len(rows) - shown:,} others", rows[shown:]))
     return [*table, line(f"total of {len(rows):,}", rows)]

@@ -32,10 +32,10 @@ def test_a_price_report_in_a_browser(browser, example, cli, tmp_path):
     summary = page.locator("#summary")
     cells = summary.locator("td").all_inner_texts()
     assert cells[:4] == [NAME, "CVA", f"{row['baseline']:,.0f}", f"{row['value']:,.0f}"]
-    assert cells[5:] == ["verified", "no"]
+    assert cells[4] == f"{row['add_on']:,.0f}" and cells[6:] == ["verified", "no"]
     box = summary.bounding_box()
     assert box["y"] + box["height"] < page.viewport_size["height"]
-    assert page.locator("figure img").count() == 7 and page.locator("script").count() == 0
+    assert page.locator("figure img").count() == 8 and page.locator("script").count() == 0
     *parts, total = (
         float(text.replace(",", "")) for text in page.locator(".parts td + td").all_inner_texts()
     )
