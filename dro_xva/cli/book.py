@@ -73,7 +73,10 @@ def book(
             "book.html",
             filter(Path.is_file, files),
             results.shown_settings(settings) | inputs.given,
-            tables={measure: ranking_table(rows, run.priced) for measure, rows in ranked(run.priced).items()},
+            tables={
+                measure: ranking_table(rows, run.priced)
+                for measure, rows in ranked(run.priced).items()
+            },
             legend=legend(run.priced),
             priced=run.priced,
             failures=run.failures,

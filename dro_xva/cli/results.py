@@ -75,8 +75,8 @@ def cautions(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
         lines.append(f"{case}: {gravest.text}.{others} {advice}".rstrip())
     if unjudged := sum(each.cautions is None for each in priced):
         lines.append(
-            f"{unjudged:,} of the saved results are from before results were judged, so they get "
-            "no warning of an implausible worst case; a new --out prices and judges them"
+            f"{unjudged:,} of the saved results were not judged, and may be implausible with no "
+            "warning; a new --out prices and judges them"
         )
     return lines
 

@@ -91,7 +91,8 @@ def _document(studies: "Sequence[Study]", settings: object) -> dict[str, object]
             for each in studies
         ],
         "results": [
-            asdict(row) | {"setting": setting, "baseline_error": error.baseline, "value_error": error.value}
+            asdict(row)
+            | {"setting": setting, "baseline_error": error.baseline, "value_error": error.value}
             for each in studies
             for (setting, priced), errors in zip(each.priced, each.errors, strict=True)
             for row, error in zip(priced.rows, errors, strict=True)
@@ -110,8 +111,12 @@ def _lines(studies: "Sequence[Study]", settings: "Settings") -> Iterator[str]:
             yield from table.rows_of(priced, errors)
         if each.comparison:
             yield ""
-            cells = [(c.figure, f"{c.paper:g}", f"{c.ours:.4g}", c.error_text) for c in each.comparison]
-            heading, *lines = console.aligned([("in units", "paper", "ours", "std. error"), *cells], left=1)
+            cells = [
+                (c.figure, f"{c.paper:g}", f"{c.ours:.4g}", c.error_text) for c in each.comparison
+            ]
+            heading, *lines = console.aligned(
+                [("in units", "paper", "ours", "std. error"), *cells], left=1
+            )
             yield heading
             for line, compared in zip(lines, each.comparison, strict=True):
                 yield line

@@ -25,9 +25,10 @@ class GivenDefault(NamedTuple):
     @property
     def by_date(self) -> Floats:
         """Expected exposure given default on the date; NaN where there is no default."""
-        unknown = np.full(len(self.losses), np.nan)
+        means = np.full(len(self.losses), np.nan)
         likely = self.probabilities > 1e-9 * self.probabilities.sum()
-        return np.divide(self.losses, self.probabilities, out=unknown, where=likely)
+        means[likely] = self.losses[likely] / self.probabilities[likely]
+        return means
 
     @property
     def mean(self) -> float:
@@ -49,7 +50,9 @@ def worst_given_default(plan: WorstCase) -> GivenDefault:
     moves = np.flatnonzero(defaults)
     at, amounts = defaults[moves] - 1, np.empty(len(moves))
     if isinstance(rule, PayingDateShifts):
-        values = problem.scenarios.values[plan.source[moves] // problem.scenarios.atoms_per_path, at]
+        values = problem.scenarios.values[
+            plan.source[moves] // problem.scenarios.atoms_per_path, at
+        ]
         amounts = values * np.where(values > 0, problem.factors[0][at], problem.factors[1][at])
         amounts += rule.levels[moves] * rule.reach[at]  # a move that stops at 0 is cut off below
     else:
@@ -65,7 +68,7 @@ def paid_after(plan: WorstCase, live: int) -> float:
     problem, rule, dates = plan.problem, plan.rule, plan.problem.n_dates
     measure = problem.measure
     endings = measure.ending(plan.states, dates)
-    positive, negative = measure.paying(measure.ending_states(dates), dates)
+    positive, negative = measure.paying_in(measure.roles(measure.ending_states(dates), dates))
     if isinstance(rule, PayingDateShifts):
         rising = (positive & (problem.side >= 0))[:, live:] @ rule.reach[live:]
         return float((plan.weights * rising[endings]) @ rule.levels)

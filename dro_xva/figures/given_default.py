@@ -13,7 +13,10 @@ def plot_given_default(
 ) -> Figure:
     """A date on which nobody defaults has no point."""
     figure, (axes,) = _figure("")
-    for each, style, colour, label in ((market, "-", _BLUE, "market"), (worst, "--", _RED, "worst case")):
+    for each, style, colour, label in (
+        (market, "-", _BLUE, "market"),
+        (worst, "--", _RED, "worst case"),
+    ):
         axes.plot(times, each.by_date * unit, f".{style}", color=colour, label=label, markersize=4)
         if np.isfinite(each.mean):
             axes.axhline(each.mean * unit, color=colour, linestyle=":", label=f"{label}, any date")

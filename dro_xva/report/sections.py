@@ -70,11 +70,15 @@ class Section:
     def remarks(self) -> list[str]:
         gravest = {
             it.kind: it
-            for it in sorted((it for line in self.lines for it in line.cautions), key=lambda it: it.size)
+            for it in sorted(
+                (it for line in self.lines for it in line.cautions), key=lambda it: it.size
+            )
             if not it.kind.startswith("implausible")
         }
         return [
-            _sentence(it.text if kind == "few_defaults" else f"at radius {it.radius:.6g}, {it.text}")
+            _sentence(
+                it.text if kind == "few_defaults" else f"at radius {it.radius:.6g}, {it.text}"
+            )
             for kind, it in gravest.items()
         ]
 
@@ -136,7 +140,9 @@ class Collector:
         if not section.headline.has("pd_not_unique"):
             _judge_defaults(section, result, pricer.cube.times)
         section.cautions += [
-            _sentence(it.text) for it in section.headline.cautions if it.kind == "implausible_exposure"
+            _sentence(it.text)
+            for it in section.headline.cautions
+            if it.kind == "implausible_exposure"
         ]
         _judge_exposure(section, result, pricer.cube.times)
         if self._details and result.radius:

@@ -14,7 +14,6 @@ from dro_xva.robust.solving import robust_xva
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Percent, Settings
 from dro_xva.stored.rows import Caution, Kind, Row, amount_text, decimals_of
-from formulations.arrays import Floats, blocks
 from formulations.dual import accepts
 from formulations.errors import AccuracyWarning, InputError
 from formulations.model.constraints import DEPENDENCE, LAW
@@ -143,7 +142,11 @@ class Judge:
         problem = self.problem
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             return robust_xva(
-                self._sample.scenarios, result.measure, result.radius, problem.cost, keep=problem.keep
+                self._sample.scenarios,
+                result.measure,
+                result.radius,
+                problem.cost,
+                keep=problem.keep,
             )
 
     @cached_property

@@ -9,20 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from dro_xva.calibration.matching import calibrate_radius
-from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
-from dro_xva.run.study_errors import batch_errors
-from formulations.arrays import Integers
-from formulations.model.result import RobustResult
 from dro_xva.calibration.scale import calibrate_scale
 from dro_xva.explain.exposure import Exposure, exposure_profiles
+from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
 from dro_xva.market import PAPER_FOLDER, Market, Simulation
 from dro_xva.market.quotes import StudyTerms
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.pricing import Listener, Pricer, price_netting_set
 from dro_xva.run.settings import DEFAULT_SWEEP, Percent, Settings
+from dro_xva.run.study_errors import batch_errors
 from dro_xva.stored.rows import MatchingCost, PricedSet, Row
+from formulations.arrays import Integers
 from formulations.errors import CalibrationError, InputError
 from formulations.model.measures import measure_named
+from formulations.model.result import RobustResult
 
 PRINTED, CALIBRATED = "printed", "calibrated"
 PAPER_STUDIES: tuple[Path, ...] = tuple(

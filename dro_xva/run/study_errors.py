@@ -22,4 +22,6 @@ def batch_errors(
         return dict.fromkeys(figures_of(np.arange(paths)))
     batches = [figures_of(some) for some in np.array_split(np.arange(paths), count)]
     spreads = {key: float(np.std([it[key] for it in batches], ddof=1)) for key in batches[0]}
-    return {key: it / math.sqrt(count) if math.isfinite(it) else None for key, it in spreads.items()}
+    return {
+        key: it / math.sqrt(count) if math.isfinite(it) else None for key, it in spreads.items()
+    }
