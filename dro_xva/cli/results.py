@@ -98,11 +98,14 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
                 "paths": each.paths,
                 "dates": each.dates,
                 "last_date": each.last_date,
-                "today": each.today,
-                "cautions": None if each.cautions is None else list(map(asdict, each.cautions)),
             }
             for each in priced
         ],
         "results": [asdict(row) for each in priced for row in each.rows],
+        "cautions": [
+            {"netting_set": each.netting_set, **asdict(caution)}
+            for each in priced
+            for caution in each.cautions or ()
+        ],
         "warnings": warnings(priced, settings),
     }

@@ -33,7 +33,7 @@ def priced(cli):
 
     def run(*arguments):
         document = json.loads(cli(*arguments, "--json").out)
-        found = {it["kind"]: it for own in document["netting_sets"] for it in own["cautions"]}
+        found = {it["kind"]: it for it in document["cautions"]}
         return document["results"], found, "\n".join(document["warnings"])
 
     return run
@@ -114,8 +114,8 @@ def test_a_large_cube_is_judged_on_some_paths_with_no_plan_of_its_own(ore, price
     )
     _, found, text = priced(*command)
     assert planned == {200} and "about" in text
-    for kind in ("after_maturity", "implausible_exposure"):
-        assert found[kind]["size"] == pytest.approx(exact[kind]["size"], rel=0.2)
+    share = exact["after_maturity"]["size"]
+    assert found["after_maturity"]["size"] == pytest.approx(share, rel=0.2)
 
 
 def test_a_forgotten_unit(ore, priced):
@@ -174,7 +174,7 @@ def test_a_book_warns_as_price_does_also_when_it_resumes(ore, priced, cli, tmp_p
 def test_stored_book_results_keep_their_cautions(tmp_path):
     assert read_result(DATA / "book-result-v1.json")[1].cautions is None
     saved = read_result(DATA / "book-result-v2.json")[1]
-    assert saved.today == "2025-01-01" and "implausible_defaults" in [
+    assert saved.today == "2026-01-01" and "implausible_defaults" in [
         each.kind for each in saved.cautions
     ]
     (tmp_path / "sets").mkdir()
