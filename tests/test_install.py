@@ -65,3 +65,13 @@ def test_set_up_installs_after_a_failure_or_a_change_and_not_otherwise(bootstrap
     (bootstrap.ROOT / "pyproject.toml").write_text("second")
     bootstrap.set_up()
     assert not exit_codes
+
+
+@pytest.mark.parametrize(("task", "printed"), [("reserve", "on challenger"), ("example", "radius")])
+def test_the_example_tasks_run(bootstrap, task, printed, monkeypatch, capfd):
+    (bootstrap.ROOT / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.setattr(bootstrap, "PYTHON", Path(sys.executable))
+    monkeypatch.setattr(bootstrap, "set_up", lambda: None)
+    monkeypatch.setattr(sys, "argv", ["bootstrap.py", task, "--measure", "cva"])
+    bootstrap.main()
+    assert printed in capfd.readouterr().out

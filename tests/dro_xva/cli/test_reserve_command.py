@@ -164,6 +164,7 @@ LATER = (*DATES[:3], datetime.date(2031, 1, 1))
         (CUBES[:1], "it has no netting set 'B'"),
         ([*CUBES, replace(CUBES[0], netting_set="C")], "our cube has no netting set 'C'"),
         ([replace(cube, dates=LATER) for cube in CUBES], "2031-01-01 for our date 4 (2030-01-01)"),
+        ([replace(cube, today=datetime.date(2026, 1, 2)) for cube in CUBES], "as of 2026-01-02"),
     ],
 )
 def test_a_challenger_of_another_book_is_refused(cli, theirs, cause):
