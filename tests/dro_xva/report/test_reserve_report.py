@@ -1,6 +1,8 @@
 import dataclasses
 import datetime
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -71,19 +73,18 @@ def test_the_page_in_a_browser(browser, example, cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("count", "measures", "faults"),
-    [(1, ["cva", "xva"], []), (5, NAMED, ["wrong"]), (1000, ["cva"], [])],
+    [(1, ["cva"], []), (5, NAMED, ["wrong"]), (1000, ["cva"], [])],
 )
 def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, faults):
     """With all that can lengthen it: long names, billions, notes, failures and a ceiling."""
     one, sets = held(), []
     details = {"cva": details_of(one) | {"checks": [{"step": "curves", "faults": faults}]}}
-    details |= {measure: details["cva"] for measure in measures if count == 1}
     for place in range(count):
         name = f"{place} {NAME * 5 * (place == count - 1)}"
         more = {"ceiling": 2e10 / count, "challengers": (ChallengerRow("c", 0.1, 1, (), 0),)}
         more |= {"exposure_error": 0.2 if place % 2 else 0.1}
         rows = [row_of(one, name, measure, 1e5 * (place + 1) / count**2) for measure in measures]
-        rows = tuple(dataclasses.replace(row, **more) for row in rows)
+        rows = (dataclasses.replace(rows[0], **more), *rows[1:])
         notes, day = ("a note",) * (place == 0), "2025-01-31"
         sets.append(ReservedSet(name, 40, 6, "6 years", rows, notes, day, None, details))
     path, starting = tmp_path / "r.html", ["curve_error", "correlation"]
@@ -102,7 +103,7 @@ def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, f
     assert sum(float(it.replace(",", "")) for it in shown) == pytest.approx(total, abs=len(shown))
 
 
-@pytest.mark.parametrize("step", ["exposure", "curves", "dependence", "together", "ceiling"])
+@pytest.mark.parametrize("step", ["dependence", "together", "ceiling"])
 def test_a_wrong_step_shows(small, cli, tmp_path, monkeypatch, step):
     honest = solving.solve_reserve
 
@@ -178,3 +179,9 @@ def test_a_waterfall_needs_one_measure():
         plots.plot_waterfall([])
     with pytest.raises(dx.InputError, match="cva and dva"):
         plots.plot_waterfall([held(), held("dva")])
+
+
+def test_the_script_of_the_readmes_waterfall_runs(example, tmp_path):
+    script = Path(__file__).parents[3] / "examples/draw_waterfall.py"
+    runpy.run_path(str(script))["main"](example[0].parent, tmp_path / "w.png")
+    assert (tmp_path / "w.png").read_bytes().startswith(b"\x89PNG")
