@@ -4,11 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from validation.checker.reserve import check_reserve
-
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import solve_reserve
+from validation.checker.reserve import check_reserve
 
 #: Of each doubt. One that is 0 has no multiples, so its starting point's are taken.
 MULTIPLES = (0.0, 0.5, 1.0, 1.5, 2.0)
@@ -41,7 +40,8 @@ def _growth(reserve: Reserve, doubt: str) -> dict[str, list[float]]:
     sizes = [max(-most, min(multiple * (own or start), most)) + 0.0 for multiple in MULTIPLES]
     line: dict[str, list[float]] = {"sizes": sizes, "reserve": [], "alone": []}
     for size in sizes:
-        at = reserve if size == own else solve_reserve(replace(reserve._inputs, **{name: size}), [])
+        changed: dict[str, Any] = {name: size}
+        at = reserve if size == own else solve_reserve(replace(reserve._inputs, **changed), [])
         line["reserve"].append(float(at.reserve))
         line["alone"].append(float(abs(getattr(at, doubt) - at.baseline)))
     return line
