@@ -11,7 +11,10 @@ from places import DATA
 
 import dro_xva as dx
 from dro_xva.explain.payments import market_given_default, paid_after, worst_given_default
+from dro_xva.market import read_market, simulate
 from dro_xva.run import cautions
+from dro_xva.run.study import PAPER_STUDIES
+from dro_xva.run.study_errors import batch_errors
 from dro_xva.stored.book import read_result
 from formulations.model.result import RobustResult
 
@@ -180,3 +183,41 @@ def test_stored_book_results_keep_their_cautions(tmp_path):
     (tmp_path / "sets").mkdir()
     shutil.copy(DATA / "book-result-v2.json", tmp_path / "sets")
     assert [row["measure"] for row in dx.read_book(tmp_path)] == ["cva"]
+
+
+def first_page(path):
+    return path.read_text(encoding="utf-8").split("<section")[0].split("<h2")[0]
+
+
+def test_a_ladders_report_opens_with_its_terms_and_add_ons(example, cli, tmp_path):
+    (cube,) = dx.read_cubes(example[0]).values()
+    dx.write_cubes(file := tmp_path / "c.csv", [replace(cube, values=cube.values[:20])])
+    output = cli("ladder", file, *example[1:], "--radius 0.01 --json --report", tmp_path / "r.html")
+    values = {it["name"]: it["value"] for it in json.loads(output.out)["results"]}
+    page = first_page(tmp_path / "r.html")
+    for rung in ("worst coupling", "ball: default law kept", "ball: nothing kept, as in the paper"):
+        assert f"{values[rung] - values['independence']:,.2f}" in page
+    assert str(cube.today) in page and "1,000,000 of currency" in page and "Constraints" in page
+
+
+def test_a_study_gives_its_terms_and_its_errors(cli, tmp_path):
+    market = PAPER_STUDIES[2]
+    document = json.loads(
+        cli("study", market, "--paths 200 --json --report", tmp_path / "r.html").out
+    )
+    page, row = first_page(tmp_path / "r.html"), document["results"][-1]
+    assert "2020-04-20" in page and "1,000,000 of currency" in page
+    assert f"{row['add_on']:,.0f}" in page and row["value_error"] > 0
+    book = simulate(read_market(market), 200).scenarios("fva")
+    alive = book.law[0] @ (book.states["survival"][:, None] > np.arange(book.n_dates))
+    error = np.std(book.path_amounts @ alive, ddof=1) / np.sqrt(200)
+    baseline, *others = document["studies"][0]["comparison"]
+    assert (row["baseline_error"], 1e6 * baseline["error"]) == pytest.approx((error, error))
+    assert all(each["error"] > 0 for each in others)
+
+
+def test_batches_give_the_error_of_a_mean():
+    draws = np.random.default_rng(0).standard_normal((50, 400))
+    errors = batch_errors(lambda some: dict(enumerate(draws[:, some].mean(axis=1))), 400)
+    assert np.mean(list(errors.values())) == pytest.approx(1 / 20, rel=0.07)
+    assert batch_errors(lambda some: {"mean": 0.0}, 50) == {"mean": None}
