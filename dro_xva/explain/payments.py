@@ -71,7 +71,7 @@ def paid_after(plan: WorstCase, live: int) -> float:
     positive, negative = measure.paying_in(measure.roles(measure.ending_states(dates), dates))
     if isinstance(rule, PayingDateShifts):
         rising = (positive & (problem.side >= 0))[:, live:] @ rule.reach[live:]
-        return float((plan.weights * rising[endings]) @ rule.levels)
+        return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
     moves, paid = np.flatnonzero((positive | negative)[:, live:].any(axis=1)[endings]), 0.0
     for rows in blocks(len(moves), dates):
         some = moves[rows]
