@@ -72,7 +72,7 @@ def paid_after(plan: WorstCase, live: int) -> float:
     if isinstance(rule, PayingDateShifts):
         rising = (positive & (problem.side >= 0))[:, live:] @ rule.reach[live:]
         return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
-    moves, paid = np.flatnonzero((positive | negative)[:, live:].any(axis=1)[endings]), 0.0
+    moves, paid = np.flatnonzero((positive | negative)[:, live:].sum(axis=1)[endings]), 0.0
     for rows in blocks(len(moves), dates):
         some = moves[rows]
         payments = measure.payments(plan.amounts(some), plan.states[some])

@@ -263,7 +263,7 @@ def test_the_monte_carlo_error_counts_what_is_kept():
     )
 
 
-def test_price_points_to_keep_and_then_stops(example, cli, tmp_path):
+def test_price_points_to_keep_and_then_to_reserve(example, cli, tmp_path):
     options = "--measure cva --radius 50% --defaults sampled"
     assert "--keep default_law" in cli("price", *example, options).err
     kept = cli(
@@ -274,7 +274,8 @@ def test_price_points_to_keep_and_then_stops(example, cli, tmp_path):
         tmp_path / "c.json",
     )
     (row,) = json.loads(kept.out)["results"]
-    assert "warning" not in kept.err and len(row["constraint_multipliers"][LAW]) == 41
+    assert "--keep" not in kept.err and "dro-xva reserve" in kept.err
+    assert len(row["constraint_multipliers"][LAW]) == 41
     assert row["worst_case_default_probability"] == pytest.approx(row["market_default_probability"])
     cli("verify", tmp_path / "c.json")
 
