@@ -3,18 +3,16 @@
 import math
 
 import numpy as np
-from scipy.special import logsumexp
 
 from dro_xva.calibration.matching import optimal_coupling
 from formulations.arrays import Floats, finite_number
-from formulations.errors import SolverError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
+from formulations.reserve.coupling import chances, worst_coupling
 
 _LP_BELOW = 1e-7  # of the payoffs' range: a smaller penalty is lost in rounding, and is the LP
-_MARGINAL_ERROR = 1e-8
 
 
 def coupling_value(
@@ -34,7 +32,8 @@ def coupling_value(
     elif penalty < _LP_BELOW * width:
         plan = optimal_coupling(weights, law, -gains)
     else:
-        plan = _tempered(gains / width, weights, law, penalty / width)
+        tempered = worst_coupling(gains, weights, law, math.inf, penalty)
+        plan = weights[:, None] * chances(gains, law, tempered)
     return reference.measure.sign * float((plan * payoffs).sum()) + 0.0
 
 
@@ -50,33 +49,3 @@ def _payoffs(reference: Reference) -> tuple[Floats, Floats, Floats]:
         for function in functions:
             payoffs += function(amounts) @ (roles == role).T
     return payoffs, reference.scenarios.path_weights[paths], law[law > 0]
-
-
-def _tempered(gains: Floats, weights: Floats, law: Floats, penalty: float) -> Floats:
-    """Sinkhorn's fixed point, by Newton's method on the outcomes' prices as the penalty falls."""
-    prices, level = np.zeros(len(law)), max(penalty, 1.0)
-
-    def shares_at(prices: Floats) -> Floats:
-        scores = (gains - prices) / level + np.log(law)
-        shares: Floats = np.exp(scores - logsumexp(scores, axis=1, keepdims=True))
-        return shares
-
-    shares, damping = shares_at(prices), 1e-3
-    for _ in range(3000):
-        marginal = weights @ shares
-        excess = marginal - law
-        if np.abs(excess).sum() <= (_MARGINAL_ERROR if level == penalty else 1e-6):
-            if level == penalty:
-                return weights[:, None] * shares
-            level = max(level / 3, penalty)
-            shares, damping = shares_at(prices), 1e-3
-            continue
-        bend = np.diag(marginal + damping * law) - (shares.T * weights) @ shares
-        step = level * np.linalg.solve(bend, excess)
-        trial = shares_at(prices + step)
-        # The dual is convex, so a step at whose end it still falls, or hardly rises, is a descent.
-        if (weights @ trial - law) @ step >= -0.3 * excess @ step:
-            prices, shares, damping = prices + step, trial, max(damping / 5, 1e-12)
-        else:
-            damping *= 10
-    raise SolverError(f"the tempered coupling did not converge at a relative penalty of {level:g}")

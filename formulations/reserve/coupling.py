@@ -17,6 +17,7 @@ from formulations.model.reserve import DependenceStep
 
 _WORST = 5e-8  # of the value: a penalty that can cost no more gives the worst coupling
 _EXACT = 1e-10
+_NEGLIGIBLE = 1e-18  # a probability that is lost in the rounding of the others
 
 
 class _Sums(NamedTuple):
@@ -69,6 +70,12 @@ def worst_coupling(
     gains: Floats, weights: Floats, law: Floats, entropy: float, penalty: float = 0.0
 ) -> DependenceStep:
     """The worst within the relative `entropy`, at no less than `penalty`. No `law` may be 0."""
+    if (rare := law < _NEGLIGIBLE).any():  # these get a price at which no path takes them
+        found = worst_coupling(gains[:, ~rare], weights, law[~rare], entropy, penalty)
+        prices, best = np.empty(len(law)), (gains[:, ~rare] - found.prices).max(axis=1)
+        margin = 100 * found.penalty if found.penalty < math.inf else 0.0
+        prices[~rare], prices[rare] = found.prices, (gains[:, rare].T - best).max(axis=1) + margin
+        return DependenceStep(found.value, found.penalty, prices)
     means = weights @ gains
     apart = float(means @ law)
 
@@ -127,7 +134,7 @@ def _descend(
             # The entropy goes about as a power of the penalty.
             power = max(now.spread - now.cross @ drift, 1e-6 * spent) / spent
             change = 0.0 if met else (math.log(entropy) - math.log(spent)) / power
-            stride = max(stride / 2, 1e-3) if change * last < 0 else min(stride * 1.2, math.log(3))
+            stride = max(stride / 2, 1e-3) if np.sign(change) == -np.sign(last) != 0 else min(stride * 1.2, math.log(3))
             colder = max(penalty / math.exp(min(max(change, -stride), stride)), least)
             if colder != penalty and (error <= 1e-3 or abs(change) > error):
                 prices = prices + colder * (mending + drift * (penalty / colder - 1))

@@ -221,3 +221,13 @@ def test_no_model_that_a_search_finds_is_above_the_ceiling(seed):
             best = max(best, weights @ (joint * gains).sum(axis=1))
             shifts = joint[:, 1:] / costs * (values + shifts > 0) + 1e-12
     assert max(best, held.together) <= held.ceiling <= 3 * max(best, held.together)
+
+
+def test_an_outcome_of_next_to_no_probability_changes_nothing():
+    gains, weights = np.random.default_rng(0).standard_normal((9, 3)), np.full(9, 1 / 9)
+    with_it = worst_coupling(gains, weights, np.array([0.7, 0.3, 1e-100]), 0.05)
+    without = worst_coupling(gains[:, :2], weights, np.array([0.7, 0.3]), 0.05)
+    assert with_it.value == pytest.approx(without.value)
+    assert worst_coupling(
+        gains[:, :2], weights, np.array([1, 1e-100]), 0.05
+    ).value == pytest.approx(gains[:, 0].mean())

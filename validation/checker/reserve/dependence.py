@@ -23,8 +23,8 @@ def dependence_bounds(paths: Paths, law: Interval, entropy: float, step: Depende
         law[possible],
     )
     prices, penalty = step.prices[possible], step.penalty
-    # An outcome whose probability may be 0 has no price to go by, and is tied to no path.
-    sure = law.low > 0
+    # An outcome whose probability may be lost in rounding has no price, and is tied to no path.
+    sure = law.low > 1e-18
     if penalty == math.inf:  # the dependence is claimed to be worth nothing, and this shows it
         prices = paths.means.rough
         penalty = max(float(abs(paths.gains.rough - prices).max()) / math.sqrt(entropy), 1e-300)
