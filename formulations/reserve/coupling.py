@@ -134,7 +134,11 @@ def _descend(
             # The entropy goes about as a power of the penalty.
             power = max(now.spread - now.cross @ drift, 1e-6 * spent) / spent
             change = 0.0 if met else (math.log(entropy) - math.log(spent)) / power
-            stride = max(stride / 2, 1e-3) if np.sign(change) == -np.sign(last) != 0 else min(stride * 1.2, math.log(3))
+            stride = (
+                max(stride / 2, 1e-3)
+                if np.sign(change) == -np.sign(last) != 0
+                else min(stride * 1.2, math.log(3))
+            )
             colder = max(penalty / math.exp(min(max(change, -stride), stride)), least)
             if colder != penalty and (error <= 1e-3 or abs(change) > error):
                 prices = prices + colder * (mending + drift * (penalty / colder - 1))
