@@ -13,6 +13,10 @@ class CalibrationError(InputError):
     """The data fix no usable scale or radius, so a number must be given."""
 
 
+class NoRoomError(InputError):
+    """The work needs more memory or disk than this process can have."""
+
+
 class SolverError(DroXvaError, RuntimeError):
     """A solve failed, or its answer could not be confirmed."""
 
