@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.errors import FileError, FilePath, writing_to
 
 DRAFTS = f".{'[0-9a-f]' * 32}.tmp"  # what a killed write leaves behind
 
@@ -16,27 +16,25 @@ DRAFTS = f".{'[0-9a-f]' * 32}.tmp"  # what a killed write leaves behind
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` if the block ends without an error."""
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise FileError(path, "cannot be written: it is not a regular file")
+    with writing_to(path):  # even looking fails in a folder that is closed to the user
+        if target.exists() and not target.is_file():
+            raise FileError(path, "cannot be written: it is not a regular file")
     # In the same folder, because a rename is atomic only within one file system.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
+        with writing_to(path), draft.open("xb") as file:
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise FileError(path, f"cannot be written: {error.strerror or error}") from error
+        with writing_to(path):
+            draft.replace(target)
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
 def make_folder(path: FilePath) -> None:
-    try:
+    with writing_to(path, "cannot be created"):
         Path(path).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(path, f"cannot be created: {error.strerror}") from error
