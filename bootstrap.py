@@ -4,6 +4,7 @@ python3 bootstrap.py reserve [OPTION ...]   an example's reserve; options go to 
 python3 bootstrap.py example [OPTION ...]   price the example cube; options go to `dro-xva price`
 python3 bootstrap.py test [OPTION ...]      run the tests; options go to pytest
 python3 bootstrap.py lint                   check style, formatting and types
+python3 bootstrap.py floors [OPTION ...]    test with the oldest dependencies allowed (Python 3.11)
 """
 
 import hashlib
@@ -17,11 +18,23 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 STAMP = VENV / "dro-xva.installed"
 OLDEST_PYTHON = (3, 11)
+FLOORS = ROOT / "build" / "floors"
+# Quick, and between them they use every dependency.
+FLOOR_TESTS = [
+    "tests/dro_xva/cli",
+    "tests/dro_xva/files",
+    "tests/dro_xva/market",
+    "tests/dro_xva/report",
+    "tests/dro_xva/reserve",
+    "tests/dro_xva/explain/test_payoffs_everywhere.py",
+    "tests/formulations/primal",
+    "tests/validation/checker/test_payoffs.py",
+]
 
 
-def run(*arguments: str) -> None:
+def run(*arguments: str, python: Path | None = None) -> None:
     """Run the environment's Python, and stop with its exit code if it fails."""
-    code = subprocess.call([str(PYTHON), *arguments], cwd=ROOT)
+    code = subprocess.call([str(python or PYTHON), *arguments], cwd=ROOT)
     if code:
         sys.exit(code)
 
@@ -67,12 +80,35 @@ def lint(*paths: str) -> None:
     run("-m", "mypy", *paths)
 
 
+def floor_pins() -> list[str]:
+    """Each direct dependency at the oldest release that pyproject.toml allows."""
+    import tomllib  # not at the top, where an old Python would fail before it is told why
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    if loose := [each for each in project["dependencies"] if ">=" not in each]:
+        sys.exit(f"These dependencies have no floor: {', '.join(loose)}")
+    return [each.replace(">=", "==") for each in project["dependencies"]]
+
+
+def floors(*options: str) -> None:
+    if sys.version_info[:2] != OLDEST_PYTHON:
+        sys.exit("Run this task with Python 3.11: the oldest releases have no wheels for others.")
+    python = FLOORS / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if subprocess.call([sys.executable, "-m", "venv", str(FLOORS)]):
+        sys.exit(f"Could not create {FLOORS}. On Debian and Ubuntu, install python3-venv.")
+    install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    run(*install, "--only-binary", ":all:", "--editable", ".[dev]", *floor_pins(), python=python)
+    os.environ["NUMBA_CACHE_DIR"] = str(FLOORS / "kernels")  # leave those of .venv compiled
+    run("-m", "pytest", *FLOOR_TESTS, *options, python=python)
+
+
 def main() -> None:
-    tasks = {"reserve": reserve, "example": example, "test": test, "lint": lint}
+    tasks = {"reserve": reserve, "example": example, "test": test, "lint": lint, "floors": floors}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         print(__doc__, file=sys.stderr)
         sys.exit(2)
-    set_up()
+    if sys.argv[1] != "floors":  # which has an environment of its own
+        set_up()
     tasks[sys.argv[1]](*sys.argv[2:])
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dro_xva import _unhidden  # noqa: F401
+from dro_xva import _validation_guard  # noqa: F401
 from dro_xva.claims.verdicts import verify_certificate
 from dro_xva.files.errors import FilePath
 from dro_xva.reserve.result import Reserve

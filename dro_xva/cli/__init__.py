@@ -6,7 +6,6 @@ what does its work when it runs.
 
 import atexit
 import gc
-import sys
 import warnings
 from collections.abc import Sequence
 from typing import Annotated
@@ -16,6 +15,7 @@ import typer
 from dro_xva import __version__
 from dro_xva.cli import console
 from dro_xva.cli.book import book
+from dro_xva.cli.ending import ending_cleanly
 from dro_xva.cli.ladder import ladder
 from dro_xva.cli.price import price
 from dro_xva.cli.reserve import reserve
@@ -23,7 +23,6 @@ from dro_xva.cli.simulate import simulate
 from dro_xva.cli.study import study
 from dro_xva.cli.validate import validate
 from dro_xva.cli.verify import verify
-from formulations.errors import DroXvaError, InputError
 
 __all__ = ["main"]
 
@@ -57,11 +56,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # as a process of its own: imports make many objects and little garbage
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
-            app(arguments, prog_name="dro-xva")
-    except DroXvaError as error:
-        console.note(f"error: {error}")
-        bad_input = isinstance(error, InputError)
-        sys.exit(console.EXIT_BAD_INPUT if bad_input else console.EXIT_CHECK_FAILED)
+    with ending_cleanly(), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
+        app(arguments, prog_name="dro-xva")

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TextIO
 
+from dro_xva.files.errors import writing_to
+
 EXIT_CHECK_FAILED, EXIT_BAD_INPUT = 1, 2
 WIDTH = 80
 QUIET_SECONDS = 5.0  # in a log, the least time before and between lines of progress
@@ -25,7 +27,17 @@ def printable(text: str) -> str:
 
 def _write(line: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    _print(printable(line).encode(encoding, "backslashreplace").decode(encoding), stream)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, and typer ends quietly
+        raise
+    except OSError:
+        with writing_to("standard output" if stream is sys.stdout else "standard error"):
+            raise
 
 
 def show(lines: Iterable[str]) -> None:
@@ -34,7 +46,7 @@ def show(lines: Iterable[str]) -> None:
 
 
 def show_json(document: Mapping[str, object]) -> None:
-    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+    _print(json.dumps(_strict(document), indent=2, allow_nan=False), sys.stdout)
 
 
 def _strict(content: object) -> object:

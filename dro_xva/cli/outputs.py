@@ -1,13 +1,16 @@
 """What commands that write files share."""
 
 import os
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from typer import Exit
 
 from dro_xva.cli import console
+from dro_xva.files.errors import MachineError
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +29,9 @@ def require_writable(
     for path in filter(None, (*outputs, *tables)):
         if path.resolve() in taken:
             raise InputError(f"{path}: cannot be written: this command uses it for something else")
+        with suppress(OSError):
+            if sys.platform != "win32" and os.statvfs(path.parent).f_flag & os.ST_RDONLY:
+                raise MachineError(path, "cannot be written: the disk is read-only")
         if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
             raise InputError(f"{path}: cannot be written: it is no file in a folder that allows it")
         taken.add(path.resolve())

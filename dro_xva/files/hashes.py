@@ -3,13 +3,10 @@
 import hashlib
 from pathlib import Path
 
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.errors import FilePath, blaming
 
 
 def file_hash(path: FilePath) -> str:
     """The SHA-256 of the file as it is on disk."""
-    try:
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise FileError(path, f"cannot be read: {error.strerror}") from error
+    with blaming(path), Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -30,6 +30,8 @@ class Companion:
         self._bytes = file.seek(0, os.SEEK_END)
         try:
             self._archive = zipfile.ZipFile(file)
+        except MemoryError:
+            raise
         except Exception as error:  # zipfile has no one error for damage
             raise InputError(f"{name} is not an archive of arrays") from error
         if len(set(names := self._archive.namelist())) < len(names):

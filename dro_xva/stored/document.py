@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dro_xva import __version__
 from dro_xva.files.atomic import atomic_write
-from dro_xva.files.errors import FileError, FilePath, blaming
+from dro_xva.files.errors import FileError, FilePath, MachineError, blaming
 from dro_xva.stored import numbers
 from dro_xva.stored.companion import Companion
 from formulations.arrays import Floats
@@ -56,7 +56,9 @@ class Writer:
 @contextmanager
 def writing(path: FilePath, kind: str, version: int) -> Iterator[Writer]:
     """Fill `content` inside the block. The files appear when it ends, or not at all."""
-    with atomic_write(path) as file, tempfile.TemporaryFile() as spool:
+    # The spool has no name, and is on the disk that an error will name.
+    folder = os.path.dirname(os.path.realpath(path))
+    with atomic_write(path) as file, tempfile.TemporaryFile(dir=folder) as spool:
         writer = Writer(spool, version)
         with writer.archive:
             yield writer
@@ -243,7 +245,8 @@ def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
     except InputError as error:
         raise FileError(path, str(error)) from error
     except MemoryError as error:
-        raise FileError(path, "there is not enough memory for the problem that it holds") from error
+        cause = "there is not enough memory for the problem that it holds"
+        raise MachineError(path, cause) from error
 
 
 def _parsed(path: FilePath) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.errors import FileError, FilePath, blaming, shortage
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.source import ROW, TITLE_ROWS, Header, Schema, Source, heads
 
@@ -23,6 +23,9 @@ def _damage(path: FilePath, kind: str, *others: type[BaseException]) -> Iterator
     try:
         yield
     except BaseException as error:
+        if shortage(error):
+            with blaming(path):
+                raise
         # Each Rust library has its own class for a panic, and none is an Exception.
         panic = type(error).__name__ == "PanicException"
         if not panic and not isinstance(error, (pl.exceptions.PolarsError, OSError, *others)):
