@@ -44,6 +44,7 @@ def _describe(inputs: ReserveInputs) -> dict[str, Any]:
         **{name: getattr(inputs, name) for name in DOUBTS},
         "entropy": problem.entropy,
         "default_probability": min(float(problem.default_curve.sum()), 1.0),
+        "horizon": float(problem.times[-1]),
         "payoff": describe_payoff(problem.measure),
         "own_payoff": own,
     }
@@ -51,15 +52,16 @@ def _describe(inputs: ReserveInputs) -> dict[str, Any]:
 
 def reserve_in_words(description: Mapping[str, Any]) -> list[tuple[str, str]]:
     paths, dates = counted(description["paths"], "path"), counted(description["dates"], "date")
-    exposure, curve = (f"{100 * description[name]:.8g}%" for name in DOUBTS[:2])
+    exposure, curve = (f"{float(f'{100 * description[name]:.8g}'):,.15g}%" for name in DOUBTS[:2])
     correlation, entropy = description["correlation"], description["entropy"]
+    horizon = f"by date {description['kept_dates']:,}, at {description['horizon']:.6g} years"
     return [
         *payoff_words("payoff", description["payoff"]),
         ("shape", f"{paths} x {dates}, of which {description['live_dates']:,} can shift"),
         ("exposures", f"may be {exposure} off"),
         ("curves", f"each default probability may be {curve} off"),
         ("dependence", f"as strong as a correlation of {correlation:.8g} (entropy {entropy:.6g})"),
-        ("default probability", f"{100 * description['default_probability']:.6g}%"),
+        ("default probability", f"{100 * description['default_probability']:.6g}% {horizon}"),
     ]
 
 

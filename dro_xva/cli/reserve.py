@@ -143,11 +143,17 @@ def reserve(
     ] = None,
     report: ReportOption = None,
     as_json: JsonFlag = False,
+    ball: Annotated[list[str] | None, Option("--unit", "--scale", "--radius", hidden=True)] = None,
 ) -> None:
     """Find the reserve to hold against wrong exposures, default probabilities and dependence."""
     from dro_xva.cli.reserve_results import Outcome
     from dro_xva.run.reserving import ReserveSettings
 
+    if ball:
+        raise InputError(
+            "a reserve needs no --unit, --scale or --radius: its doubts are shares, and its "
+            "amounts are in the cube's currency"
+        )
     measures = tuple(dict.fromkeys(name.lower() for name in measure or ()))
     settings = ReserveSettings(
         doubted.doubts(), measures, survival_at.value, ceiling, currency, report is not None

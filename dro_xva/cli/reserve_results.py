@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from dro_xva.reserve.doubts import EXPOSURE_ERROR, NOT_THE_WORST
+from dro_xva.reserve.doubts import EXPOSURE_ERROR, NOT_THE_WORST, percent
 from dro_xva.run.reserving import ReserveSettings
 from dro_xva.stored.reserve_rows import ReservedSet, ReserveRow, ranked
 
@@ -26,10 +26,6 @@ CEILING = (
     "dependence, since a challenger is compared date by date."
 )
 _SUMMED = ("baseline", "exposure", "curves", "dependence", "together", "add_on", "reserve")
-
-
-def percent(share: float) -> str:
-    return f"{share * 100:,.4g}%" if share < 10 else f"{share:,.0%}"
 
 
 def total(rows: Sequence[ReserveRow]) -> dict[str, float | None]:
@@ -82,6 +78,7 @@ class Outcome:
     @property
     def warnings(self) -> list[str]:
         lines = [line for each in self.sets for line in each.notes]
+        lines += [f"{each.netting_set}: {line}" for each in self.sets for line in each.cautions]
         if len(self.days) > 1:
             lines.append(f"the totals add netting sets as of other days: {', '.join(self.days)}")
         if not self.settings.measures and 0 < len(self.ranked.get("xva", ())) < len(self.sets):

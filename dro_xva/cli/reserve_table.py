@@ -4,11 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 
 from dro_xva.cli.console import aligned, wrapped
-from dro_xva.cli.reserve_results import CEILING, Outcome, percent, total
+from dro_xva.cli.reserve_results import CEILING, Outcome, total
 from dro_xva.cli.running import SHOWN_SETS
-from dro_xva.reserve.doubts import NOT_THE_WORST
-from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
-from dro_xva.stored.rows import amount_text, decimals_of
+from dro_xva.reserve.doubts import NOT_THE_WORST, percent
+from dro_xva.stored.reserve_rows import (
+    ChallengerRow,
+    ReservedSet,
+    ReserveRow,
+    baseline_text,
+    decimals_for_reserves,
+)
+from dro_xva.stored.rows import amount_text
 
 Cells = tuple[str, ...]
 
@@ -45,15 +51,15 @@ def lines(outcome: Outcome) -> Iterator[str]:
 
 
 def _decimals(rows: Sequence[ReserveRow]) -> int:
-    """A committee has no use for cents, but a cube may be kept in millions."""
-    largest = max(max(abs(row.baseline), abs(row.together)) for row in rows)
-    return 0 if largest >= 1e4 else decimals_of(largest)
+    return decimals_for_reserves([row.baseline for row in rows], [row.together for row in rows])
 
 
 def _netting_set(each: ReservedSet) -> Iterator[str]:
     yield f"{each.netting_set}: {each.shape}"
     for challenger in each.rows[0].challengers:
         yield from wrapped(_evidence(challenger, each.dates))
+    for caution in each.cautions:
+        yield from wrapped(f"WARNING: {caution}.")
     decimals = _decimals(each.rows)
     yield from aligned([cells for row in each.rows for cells in _steps(row, decimals)], left=1)
     for row in each.rows:
@@ -80,7 +86,7 @@ def _steps(row: ReserveRow, decimals: int) -> Iterator[Cells]:
     error = amount_text(row.standard_error, decimals) if known else "unknown"
     yield "", "", "", ""
     yield row.measure, "value", "add-on", ""
-    yield "baseline", amount_text(row.baseline, decimals), "", ""
+    yield "baseline", baseline_text(row.baseline, decimals), "", ""
     yield "  its Monte Carlo standard error", error, "", ""
     yield step(f"worst exposures, {percent(row.exposure_error)} off", row.exposure)
     for challenger in row.challengers:
@@ -100,8 +106,9 @@ def _totals(outcome: Outcome) -> Iterator[str]:
 
     def line(label: str, rows: Sequence[ReserveRow]) -> Cells:
         sums, absent = total(rows), "none" * any(row.no_ceiling for row in rows)
-        amounts = (sums[column] for column in columns)
-        return label, *(absent if it is None else amount_text(it, decimals) for it in amounts)
+        amounts = (sums[column] for column in columns[1:])
+        others = (absent if it is None else amount_text(it, decimals) for it in amounts)
+        return label, baseline_text(sums["baseline"] or 0, decimals), *others
 
     table: list[Cells] = [("Totals", *columns)]
     for measure, rows in outcome.ranked.items():

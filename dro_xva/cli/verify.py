@@ -1,10 +1,13 @@
 """`dro-xva verify`: say what each claim of a certificate is about, and recompute its two bounds."""
 
 import math
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Exit, Option
 
@@ -18,6 +21,7 @@ from dro_xva.cli.options import (
     with_option_groups,
 )
 from dro_xva.cli.reading import InputOptions
+from dro_xva.files.errors import blaming
 from dro_xva.reserve.doubts import NOT_THE_WORST
 from formulations.errors import InputError
 
@@ -29,9 +33,27 @@ if TYPE_CHECKING:
 _SHOWN_SETS = 10
 
 
+class _Checked(NamedTuple):
+    """One file. If it could not be read, it has an `error` and no verdicts."""
+
+    file: str
+    verdicts: "list[Verdict]"
+    error: str | None = None
+
+    @property
+    def verified(self) -> bool:
+        return not self.error and all(each.verified for each in self.verdicts)
+
+    @property
+    def results(self) -> list[dict[str, object]]:
+        return [asdict(each) | {"verified": each.verified} for each in self.verdicts]
+
+
 @with_option_groups
 def verify(
-    certificate: Annotated[Path, Argument(metavar="CERTIFICATE", help="From --certificate.")],
+    certificate: Annotated[
+        Path, Argument(metavar="CERTIFICATE", help="The file or folder from --certificate.")
+    ],
     *,
     cube: Annotated[
         Path | None,
@@ -46,7 +68,7 @@ def verify(
     exact: Annotated[bool, Option("--exact", help="Do the sums in rational arithmetic.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a certificate from the definitions, with no solver.
+    """Check a certificate, or a folder of them, from the definitions, with no solver.
 
     Exits 1 on a false claim, or on one that is not about the inputs given.
     """
@@ -55,10 +77,12 @@ def verify(
     sampling = (survival_at, defaults, seed) != (SurvivalAt.END, Defaults.INTEGRATED, 0)
     if not cube and (inputs != InputOptions() or sampling):
         raise InputError("the options that describe the inputs need --cube to go with them")
+    folder = os.path.isdir(certificate)
+    paths = _certificates_in(certificate) if folder else [certificate]
     with console.progress(None) as start:
-        cubes, curves, unclaimed = _load(certificate, cube, inputs) if cube else (None, None, [])
-        verdicts = verify_certificate(
-            certificate,
+        cubes, curves, unclaimed = _load(paths, folder, cube, inputs) if cube else (None, None, [])
+        check = partial(
+            verify_certificate,
             exact=exact,
             cubes=cubes,
             curves=curves,
@@ -67,38 +91,67 @@ def verify(
             survival_at=survival_at.value,
             on_start=start,
         )
-    verified = all(verdict.verified for verdict in verdicts)
-    notes = list(_reserve_notes(verdicts))
+        files = [_checked(path, check, folder) for path in paths]
+    verdicts = [verdict for each in files for verdict in each.verdicts]
+    notes, unread = list(_reserve_notes(verdicts)), [each.error for each in files if each.error]
 
     if as_json:
+        listed = [
+            {"file": it.file, "verified": it.verified, "error": it.error, "results": it.results}
+            for it in files
+        ]
         console.show_json(
             {
-                "verified": verified,
+                "verified": all(each.verified for each in files),
                 "exact": exact,
                 "inputs_checked": cube is not None,
                 "unclaimed_netting_sets": unclaimed,
                 **({"notes": notes} if notes else {}),
-                "results": [asdict(each) | {"verified": each.verified} for each in verdicts],
+                **({"certificates": listed} if folder else {"results": listed[0]["results"]}),
             }
         )
     else:
-        console.show(_problems(verdicts))
-        console.show(_claims(verdicts))
+        console.show(_files(files) if folder else [*_problems(verdicts), *_claims(verdicts)])
         console.show(["", *notes] if notes else [])
-        console.show(_outcome(verdicts, exact, unclaimed))
-    if not verified:
+        console.show(_outcome(files, folder, exact, unclaimed))
+    for error in unread:
+        console.note(f"error: {error}")
+    if not all(verdict.verified for verdict in verdicts):
         raise Exit(console.EXIT_CHECK_FAILED)
+    if unread:
+        raise Exit(console.EXIT_BAD_INPUT)
+
+
+def _certificates_in(folder: Path) -> list[Path]:
+    with blaming(folder):
+        names = sorted(os.listdir(folder))
+    if paths := [folder / it for it in names if it.endswith(".json") and not it.startswith(".")]:
+        return paths
+    raise InputError(f"{folder} has no .json files: give the folder that --certificate named")
+
+
+def _checked(path: Path, check: "Callable[[Path], list[Verdict]]", folder: bool) -> _Checked:
+    """In a folder, one bad file must not hide the verdicts on the others."""
+    try:
+        return _Checked(path.name, check(path))
+    except InputError as error:
+        if not folder:
+            raise
+        return _Checked(path.name, [], str(error))
 
 
 def _load(
-    certificate: Path, cube: Path, inputs: InputOptions
+    certificates: Sequence[Path], folder: bool, cube: Path, inputs: InputOptions
 ) -> "tuple[dict[str, Cube], dict[str, Curves], list[str]]":
     """The netting sets that have claims, and the names of the others, which need no curves."""
     from dro_xva.claims.comparison import netting_set_meant
     from dro_xva.run.loading import load_chosen
     from dro_xva.stored.certificates import claimed_netting_sets
 
-    claimed = claimed_netting_sets(certificate)
+    claimed: set[str] = set()
+    for path in certificates:
+        with suppress(*[InputError] * folder):  # its check tells of it
+            claimed |= claimed_netting_sets(path)
 
     def unclaimed(names: list[str]) -> set[str]:
         return set(names) - {netting_set_meant(name, names) for name in claimed}
@@ -132,7 +185,7 @@ def _step(verdict: "Verdict") -> str:
 
 
 def _reserve_notes(verdicts: Sequence["Verdict"]) -> Iterator[str]:
-    if _step(verdicts[0]):
+    if any(map(_step, verdicts)):
         yield NOT_THE_WORST
         yield "The stacked steps are on the certificate's worst paths. Others may be as bad."
         yield "The doubts are the certificate's own: no challenger's error or value is checked."
@@ -190,15 +243,39 @@ def _claims(verdicts: Sequence["Verdict"]) -> Iterator[str]:
             )
         )
         if own:
-            where = _step(each) or f"at radius {each.radius:.6g}"
-            claim = f"{each.netting_set} {_measure(each)} {where}".strip()
-            faults.append(f"Problem {each.problem['number']}, {claim}: {'; '.join(own)}")
+            faults.append(f"Problem {each.problem['number']}, {_claim(each)}: {'; '.join(own)}")
     yield from console.aligned(rows, left=3 + stepped)
     yield from faults
 
 
-def _outcome(verdicts: Sequence["Verdict"], exact: bool, unclaimed: list[str]) -> Iterator[str]:
+def _claim(verdict: "Verdict") -> str:
+    where = _step(verdict) or f"at radius {verdict.radius:.6g}"
+    return f"{verdict.netting_set} {_measure(verdict)} {where}".strip()
+
+
+def _files(files: Sequence[_Checked]) -> Iterator[str]:
+    rows, faults = [("certificate", "netting set", "measures", "claims", "")], []
+    for each in files:
+        owners = ", ".join(dict.fromkeys(it.netting_set for it in each.verdicts))
+        measures = ", ".join(dict.fromkeys(map(_measure, each.verdicts)))
+        verdict = "ok" if each.verified else "NOT READ" if each.error else "NOT VERIFIED"
+        rows.append((each.file, owners, measures, str(len(each.verdicts)), verdict))
+        for it in each.verdicts:
+            for fault in it.faults:
+                about = it.netting_set if fault == it.problem["difference"] else _claim(it)
+                faults.append(f"{each.file}, {about}: {fault}")
+    yield from console.aligned(rows, left=3)
+    yield from dict.fromkeys(faults)
+    yield "Verify one file to read its problems and values."
+
+
+def _outcome(
+    files: Sequence[_Checked], folder: bool, exact: bool, unclaimed: list[str]
+) -> Iterator[str]:
     yield ""
+    if not (verdicts := [verdict for each in files for verdict in each.verdicts]):
+        yield "NOT VERIFIED: no file could be read."
+        return
     if not verdicts[0].problem["inputs_checked"]:
         yield "The inputs were not checked: give --cube and --curves to tie the claims to them."
     elif others := sum(bool(each.problem["difference"]) for each in verdicts):
@@ -215,4 +292,12 @@ def _outcome(verdicts: Sequence["Verdict"], exact: bool, unclaimed: list[str]) -
     outcome = f"NOT VERIFIED: {failed}" if failed else f"Verified: {len(verdicts)}"
     arithmetic = "exact" if exact else "floating-point"
     tolerance = max(each.tolerance for each in verdicts)
-    yield f"{outcome} of {len(verdicts)} claims ({arithmetic}, tolerance {tolerance:g})."
+    unread = sum(bool(each.error) for each in files)
+    claims = f"{len(verdicts)} claims"
+    if folder:
+        claims += f" in {len(files) - unread:,} certificate{'s' * (len(files) - unread > 1)}"
+    if unread:
+        outcome = (
+            f"NOT VERIFIED: {unread:,} of {len(files):,} files could not be read. Failed: {failed}"
+        )
+    yield f"{outcome} of {claims} ({arithmetic}, tolerance {tolerance:g})."

@@ -18,6 +18,7 @@ from dro_xva.figures.canvas import (
     _short,
     _with_legend,
 )
+from dro_xva.reserve.doubts import percent
 from formulations.errors import InputError
 from formulations.model.measures import NAMED
 
@@ -113,7 +114,7 @@ def plot_growth(
         _finish(axes, _DOUBTS[doubt] if chosen else f"multiple of the {_DOUBTS[doubt]}", "")
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         if chosen and doubt != "dependence":
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:z.6g}%"))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
     panels[0].set_ylabel("size of the add-on")
     panels[0].set_ylim(bottom=0)
     return _with_legend(figure)

@@ -1,6 +1,6 @@
 """The page for a model risk committee. It is made of stored rows, wherever they were computed."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,15 @@ from matplotlib.figure import Figure
 from dro_xva.figures.reserve import plot_given_default, plot_growth, plot_waterfall
 from dro_xva.files.errors import FilePath
 from dro_xva.report.page import write_page
-from dro_xva.reserve.doubts import NOT_THE_WORST
+from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.reserve.growth import DOUBTS, MULTIPLES
-from dro_xva.stored.reserve_rows import ReservedSet, ReserveRow, ranked
-from dro_xva.stored.rows import decimals_of
+from dro_xva.stored.reserve_rows import (
+    ReservedSet,
+    ReserveRow,
+    baseline_text,
+    decimals_for_reserves,
+    ranked,
+)
 from formulations.errors import InputError
 
 _FIRST_PAGE_LINES = 11  # for measures and netting sets together
@@ -100,9 +105,8 @@ def write_reserve_report(
         for measure, rows in ranked(sets).items()
     ]
     entries = [entry for ranking in rankings for entry in ranking.entries]
-    size = max(
-        (abs(each.total(name)) for each in rankings for name in ("baseline", "together")), default=0
-    )
+    totals = ([each.total(name) for each in rankings] for name in ("baseline", "together"))
+    suspects = sorted((each for each in sets if each.cautions), key=lambda it: -it.rows[0].reserve)
     faults = [
         f"{entry.row.netting_set}, {entry.row.measure}, {check['step']}: "
         + "; ".join(check["faults"])
@@ -122,10 +126,14 @@ def write_reserve_report(
         failures=failures,
         days=sorted({each.today for each in sets if each.today}),
         currency=currencies[0] if currencies else None,
-        places=0 if size >= 1e4 or not size else decimals_of(size),
+        places=decimals_for_reserves(*totals),
+        cautions=[(each.netting_set, line) for each in suspects for line in each.cautions],
+        notes=list(dict.fromkeys(line for each in sets for line in each.notes)),
+        percent=percent,
+        baseline_text=baseline_text,
         doubts=_doubts([entry.row for entry in entries], starting_points) if entries else [],
         not_the_worst=NOT_THE_WORST,
-        shown=max(_FIRST_PAGE_LINES - len(rankings) - 2 * bool(failures), 3),
+        shown=max(_FIRST_PAGE_LINES - len(rankings) - 2 * bool(failures) - 2 * bool(suspects), 3),
         detailed=_DETAILED,
         plot_waterfall=plot_waterfall,
         plot_given_default=plot_given_default,
@@ -136,16 +144,15 @@ def write_reserve_report(
 def _doubts(rows: list[ReserveRow], starting: Collection[str]) -> list[tuple[str, str, bool]]:
     """For each doubt: its sentence, where its size comes from, and if that is a starting point."""
 
-    def span(name: str, scale: float = 100, sign: str = "%") -> str:
-        sizes = [scale * getattr(row, name) for row in rows]
-        ends = (f"{float(f'{end:.4g}'):,g}{sign}" for end in (min(sizes), max(sizes)))
-        return " to ".join(dict.fromkeys(ends))
+    def span(name: str, spell: Callable[[float], str] = percent) -> str:
+        sizes = [getattr(row, name) for row in rows]
+        return " to ".join(dict.fromkeys(map(spell, (min(sizes), max(sizes)))))
 
     sentences = {
         "exposure_error": f"The exposures may be {span('exposure_error')} off.",
         "curve_error": f"Each default probability may be off by {span('curve_error')} of itself.",
         "correlation": "Defaults may depend on exposures in any way, as strongly as at a "
-        f"correlation of {span('correlation', 1, '')}.",
+        f"correlation of {span('correlation', '{:.4g}'.format)}.",
     }
     sources = {name: "This was set for the run." for name in sentences if name not in starting}
     if any(row.challengers for row in rows):

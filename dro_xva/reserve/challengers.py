@@ -8,9 +8,14 @@ from numpy.typing import ArrayLike
 
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import Grid
+from dro_xva.reserve.doubts import percent
 from formulations.arrays import Floats, finite_matrix, row_weights
 from formulations.errors import InputError
 from formulations.model.reserve import DEAD, root_mean_squares
+from formulations.model.warning import warn_of_input
+
+#: A date is nearly dead if its root mean square is below this share of the largest.
+FAINT = 0.05
 
 #: Values as paths × dates, or cubes: in a list, or by name.
 Challengers = Iterable[ArrayLike | Cube] | Mapping[str, ArrayLike | Cube]
@@ -20,13 +25,15 @@ Challengers = Iterable[ArrayLike | Cube] | Mapping[str, ArrayLike | Cube]
 class Challenger:
     """Another run: its exposure `error`, and the adjustment's `value` on it, with our curves.
 
-    `shares` holds each date's share of the squared error.
+    `shares` holds each date's share of the squared error. `warning` says why the error is
+    suspect, if it is.
     """
 
     name: str
     error: float
     value: float
     shares: Floats = field(repr=False)
+    warning: str | None = field(default=None, repr=False)
 
     @property
     def main_dates(self) -> list[int]:
@@ -44,6 +51,7 @@ class Run:
     values: Floats
     weights: Floats
     squares: Floats
+    warning: str | None
 
     @property
     def error(self) -> float:
@@ -64,7 +72,8 @@ def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Gr
         shares = row_weights(given.weights if isinstance(given, Cube) else None, len(theirs))
         if cause := _other_dates(given, theirs, grid):
             raise InputError(f"{name} cannot be compared: {cause}")
-        if (alive := ~live & (root_mean_squares(theirs, shares) > DEAD * sizes.max())).any():
+        their_sizes = root_mean_squares(theirs, shares)
+        if (alive := ~live & (their_sizes > DEAD * sizes.max())).any():
             raise InputError(
                 f"{name} cannot be compared: it has values on {_date(grid, int(alive.argmax()))}, "
                 "where our cube is all 0, and an error is a share of our own values"
@@ -73,8 +82,40 @@ def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Gr
         for k in np.flatnonzero(live):
             distance = _squared_distance(values[:, k], weights, theirs[:, k], shares)
             squares[k] = periods[k] / periods[live].sum() * distance / sizes[k] ** 2
-        runs.append(Run(str(name), theirs, shares, squares))
+        if not isinstance(given, Cube) and np.ptp(weights) > 1e-12 * weights.max():
+            warn_of_input(
+                f"{name} is an array, so its paths count equally, while ours have unequal weights; "
+                "pass it as a Cube, which states its own weights"
+            )
+        cause = _suspicion(squares, sizes, their_sizes, periods * live, grid)
+        runs.append(Run(str(name), theirs, shares, squares, cause and f"{name} {cause}"))
     return runs
+
+
+def _suspicion(
+    squares: Floats, sizes: Floats, their_sizes: Floats, periods: Floats, grid: Grid
+) -> str | None:
+    """The likely cause and cure of an error that is no evidence about the exposure model."""
+    if (error := float(np.sqrt(squares.sum()))) < 1e-3:
+        return None
+    solid = sizes >= FAINT * sizes.max()
+    # The error if the other dates were dead. A long thin tail that is no further off is no trap.
+    rest = float(np.sqrt(squares[solid].sum() * periods.sum() / periods[solid].sum()))
+    if rest <= 1 and rest**2 < error**2 / 2:
+        return (
+            f"is {percent(error)} off, mostly on nearly dead dates such as "
+            f"{_date(grid, int((squares * ~solid).argmax()))}, where a small gap is a large share. "
+            f"That error is applied to every date, though the others are {percent(rest)} off. "
+            "Set those dates to 0 in both cubes, or set the exposure error in its place"
+        )
+    ratio = float(np.median(their_sizes[solid] / sizes[solid]))
+    if error > 1 or ratio < 0.2:  # in a larger unit it is just under 100% off
+        times = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+        return (
+            f"is {percent(error)} off, and {times} times our cube in size. It is likely in "
+            "another unit, currency or sign, or of other trades. Restate it, or leave it out"
+        )
+    return None
 
 
 def _other_dates(given: ArrayLike | Cube, values: Floats, grid: Grid) -> str | None:

@@ -14,6 +14,10 @@ NOT_THE_WORST = (
 )
 
 
+def percent(share: float) -> str:
+    return f"{share * 100:z,.4g}%" if share < 10 else f"{share:,.0%}"
+
+
 @dataclass(frozen=True)
 class Doubts:
     """The two errors are fractions. With no `exposure_error`, challengers or the default set it."""

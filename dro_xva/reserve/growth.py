@@ -37,6 +37,7 @@ def _growth(reserve: Reserve, doubt: str) -> dict[str, list[float]]:
     """At each size of one doubt, with the others held: the reserve, and its own add-on's size."""
     name, start, most = DOUBTS[doubt]
     own = getattr(reserve, name)
+    most = max(most, own)  # a challenger's error has no limit
     sizes = [max(-most, min(multiple * (own or start), most)) + 0.0 for multiple in MULTIPLES]
     line: dict[str, list[float]] = {"sizes": sizes, "reserve": [], "alone": []}
     for size in sizes:

@@ -8,7 +8,7 @@ from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.dates import Dates, Day
 from dro_xva.inputs.reference import checked_grid
 from dro_xva.reserve.challengers import Challenger, Challengers, Run, compared
-from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts
+from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts, percent
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.statement import ReserveInputs
 from formulations.arrays import finite_matrix, row_weights
@@ -16,6 +16,7 @@ from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import MEASURES, measure_named
 from formulations.model.scenarios import SurvivalAt
+from formulations.model.warning import warn_of_input
 
 
 def model_reserve(
@@ -44,10 +45,41 @@ def model_reserve(
     `curve_error` of itself. Defaults may depend on exposures in any way that is no stronger than a
     Gaussian copula at `correlation`. The defaults are starting points for a bank's own evidence.
 
+    A challenger that is an array has equal weights, whatever `weights` is; a `Cube` has its own.
+
     The stack is one explicit model, not the worst one. For `cva`, `ceiling=True` adds a proved
     bound on every model that shifts whole paths within the three doubts.
     """
-    doubts, chosen = Doubts(exposure_error, curve_error, correlation), measure_named(measure)
+    doubts = Doubts(exposure_error, curve_error, correlation)
+    for name in ("exposure_error", "curve_error"):
+        if (error := getattr(doubts, name) or 0) > 1:
+            warn_of_input(
+                f"{name}={error:g} is {percent(error)}: errors are fractions, so {error:g}% is "
+                f"{error / 100:g}"
+            )
+    held = reserve_of(
+        values, dates, curves, measure, doubts, challengers, ceiling, today, survival_at, weights
+    )
+    for each in held.challengers:
+        if each.warning:
+            warn_of_input(each.warning)
+    return held
+
+
+def reserve_of(
+    values: ArrayLike,
+    dates: Dates,
+    curves: Curves,
+    measure: str | Measure,
+    doubts: Doubts,
+    challengers: Challengers,
+    ceiling: bool,
+    today: Day | None,
+    survival_at: SurvivalAt,
+    weights: ArrayLike | None,
+) -> Reserve:
+    """`model_reserve`, for a caller that shows the challengers' warnings itself."""
+    chosen = measure_named(measure)
     if ceiling and chosen is not MEASURES["cva"]:
         raise InputError(f"only cva has a ceiling, not {chosen.name}")
     if not isinstance(curves, Curves):
@@ -79,7 +111,7 @@ def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False)
     def challenger(run: Run) -> Challenger:
         value = run.weights @ inputs.reference(run.values, run.weights).path_baselines()
         shares = run.squares / run.error**2 if run.error else np.zeros(len(run.squares))
-        return Challenger(run.name, run.error, sign * float(value) + 0.0, shares)
+        return Challenger(run.name, run.error, sign * float(value) + 0.0, shares, run.warning)
 
     return Reserve(
         measure=problem.measure.name,

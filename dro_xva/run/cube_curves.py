@@ -40,7 +40,11 @@ def with_own_defaults(curves: Curves, cube: Cube, path: FilePath) -> Curves:
     """A party's own default times are its survival curve, whatever else was given."""
     for party, times in cube.default_times.items():
         if getattr(curves, f"{party}_survival") is not None:
-            note(path, f"its {party} default times take the place of that survival curve")
+            note(
+                path,
+                f"its {party} default times take the place of that survival curve",
+                cube.netting_set,
+            )
         survival = row_weights(cube.weights, len(times)) @ (times[:, None] > cube.times)
         curves = curves.with_parts(**{f"{party}_survival": survival})
     return curves

@@ -1,5 +1,6 @@
 """From files and flags to netting sets that are ready to price: read once, then match by name."""
 
+import datetime
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 from dro_xva.files.errors import FileError, NeedsTodayError
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.registry import cubes_in, default_name, read_curves
-from dro_xva.files.notes import collecting_notes
+from dro_xva.files.notes import collecting_notes, notes_on
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.opening import Location, label_of
 from dro_xva.inputs.cube import Cube
@@ -47,11 +48,12 @@ class NettingSet(NamedTuple):
     notes: tuple[str, ...] = ()
     dropped_dates: int = 0  # the dead ones at the end of the file
     challengers: tuple[tuple[str, Cube], ...] = ()
+    given_today: datetime.date | None = None  # dates in years do not keep it
 
     @property
     def today(self) -> str | None:
         """The valuation date, if a file or an option gave it."""
-        day = self.cube.today or self.curves.today
+        day = self.cube.today or self.curves.today or self.given_today
         return day.isoformat() if day else None
 
 
@@ -92,7 +94,8 @@ def load_chosen(
             second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
         dropped = len(cubes[name].times) - len(cube.times)
         others = tuple((run, theirs.get(name) or theirs[""]) for run, theirs in runs.items())
-        loaded.append(NettingSet(cube, market, second, (*shared, *own), dropped, others))
+        notes = (*notes_on(name, shared), *own)
+        loaded.append(NettingSet(cube, market, second, notes, dropped, others, options.today))
     return loaded, list(cubes)
 
 

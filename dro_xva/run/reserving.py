@@ -11,7 +11,7 @@ from dro_xva.inputs.curves import Curves
 from dro_xva.reserve.challengers import Challenger
 from dro_xva.reserve.doubts import Doubts
 from dro_xva.reserve.result import Reserve
-from dro_xva.reserve.solving import model_reserve
+from dro_xva.reserve.solving import reserve_of
 from dro_xva.run.loading import NettingSet
 from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
 from formulations.errors import InputError
@@ -87,9 +87,10 @@ def reserve_netting_set(
         cube.last_date,
         tuple(rows),
         netting_set.notes,
-        today=str(today) if (today := cube.today or netting_set.curves.today) else None,
+        today=netting_set.today,
         currency=settings.currency,
         details=details or None,
+        cautions=tuple(f"the challenger {it.warning}" for it in held.challengers if it.warning),
     )
 
 
@@ -101,12 +102,12 @@ def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceilin
                 f"{name} has its own default times, so it has no curve to doubt; leave those "
                 "columns out and give --curves, or use `dro-xva price`"
             )
-    return model_reserve(
+    return reserve_of(
         cube.values,
         cube.dates if cube.dates and cube.today else cube.times,
         loaded.curves,
         measure,
-        **vars(settings.doubts),
+        settings.doubts,
         challengers=dict(loaded.challengers),
         ceiling=ceiling,
         today=cube.today,

@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_xva.files.errors import FilePath
 from dro_xva.inputs.curves import DISCOUNTS, RECOVERIES, SURVIVALS, Curves
-from dro_xva.reserve.doubts import Doubts
+from dro_xva.reserve.doubts import NOT_THE_WORST, Doubts
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.statement import ReserveInputs
 from dro_xva.stored.certificates import FORMAT, RESERVES
@@ -60,7 +60,7 @@ def certifying_reserves(path: FilePath) -> Iterator[Callable[[Reserve, str], Non
         yield add
         if not entries:
             raise InputError("a certificate needs one or more results")
-        writer.content["reserves"] = entries
+        writer.content.update(caveat=NOT_THE_WORST, reserves=entries)
 
 
 def _inputs_to(writer: Writer, inputs: ReserveInputs) -> dict[str, Any]:
@@ -133,7 +133,8 @@ def _inputs_from(node: Node) -> ReserveInputs:
     curves = Curves(market.array("times", dates), **parts)
     arrays = node.arrays({"weights": (paths,), "values": shape})
     row_weights(arrays["weights"], paths)
-    Doubts(*(doubts := [node.number(name) for name in DOUBTS]))
+    doubts = [node.number(name) for name in DOUBTS]
+    Doubts(min(doubts[0], 1), *doubts[1:])  # a challenger's error has no limit
     survival_at: Any = node.text("survival_at")
     return ReserveInputs(arrays["values"], arrays["weights"], curves, measure, survival_at, *doubts)
 

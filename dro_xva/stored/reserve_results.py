@@ -46,6 +46,7 @@ def read_result(path: Path) -> tuple[str, ReservedSet]:
             _optional(root, "today"),
             _optional(root, "currency"),
             _details(root) if root.has("details") or root.has("details_sha256") else None,
+            tuple(root.texts("cautions")) if root.has("cautions") else (),
         )
         return root.text("fingerprint"), reserved
 

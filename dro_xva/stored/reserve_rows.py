@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dro_xva.inputs.cube import shape_text
+from dro_xva.stored.rows import amount_text, decimals_of
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class ReservedSet:
     """A netting set's rows, and what is known of its cube. `today` is YYYY-MM-DD.
 
     `details` holds, for each measure, what a report's later pages need, if a report was asked for.
+    `notes` are about the files, and `cautions` about challengers whose errors are suspect.
     """
 
     netting_set: str
@@ -67,10 +69,26 @@ class ReservedSet:
     today: str | None = None
     currency: str | None = None
     details: dict[str, dict[str, Any]] | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def shape(self) -> str:
         return shape_text(self.paths, self.dates, self.last_date)
+
+
+def decimals_for_reserves(baselines: Sequence[float], values: Sequence[float]) -> int:
+    """A committee has no use for cents, but a cube may be in millions, or its reserve dwarf it."""
+    largest, baseline = (
+        max(map(abs, each), default=0) for each in ([*baselines, *values], baselines)
+    )
+    decimals = 0 if largest >= 1e4 or not largest else decimals_of(largest)
+    return max(decimals, decimals_of(baseline) - 2) if baseline else decimals
+
+
+def baseline_text(baseline: float, decimals: int) -> str:
+    """Beside larger netting sets, a small one must not pass for one with no exposure."""
+    small = 1e-9 < abs(baseline) < 10.0**-decimals
+    return amount_text(baseline, decimals_of(baseline) - 2 if small else decimals)
 
 
 def ranked(sets: Sequence[ReservedSet]) -> dict[str, list[ReserveRow]]:

@@ -70,7 +70,7 @@ def _curves(table: Table, netting_set: str) -> Curves:
         if not table.is_blank(column):
             if meaning in parts:
                 raise source.header_error(f"two columns give {meaning}")
-            parts[meaning] = _fractions(table, column, meaning, size)
+            parts[meaning] = _fractions(table, column, meaning, size, netting_set)
     for name in RECOVERIES:
         if name in parts:
             rates = parts[name]
@@ -85,7 +85,7 @@ def _curves(table: Table, netting_set: str) -> Curves:
     return curves_on(table, moments, parts | recoveries(source.options), netting_set, quotes)
 
 
-def _fractions(table: Table, column: str, meaning: str, size: float) -> Floats:
+def _fractions(table: Table, column: str, meaning: str, size: float, netting_set: str) -> Floats:
     """A column's entries as fractions, unless they seem to be in another unit than it says."""
     entries = table.numbers(column)
     row, largest = int(np.abs(entries).argmax()), float(np.abs(entries).max())
@@ -98,11 +98,12 @@ def _fractions(table: Table, column: str, meaning: str, size: float) -> Floats:
             raise table.error(
                 row, f"{cause}; write 100 bp as 0.01 or 1%, or call the column {meaning}_bp"
             )
-        note(table.source.path, f"{cause} on line {table.line(row)}; 1% is 0.01")
+        note(table.source.path, f"{cause} on line {table.line(row)}; 1% is 0.01", netting_set)
     if meaning in DISCOUNTS and 0 < largest / size < 0.25:
         note(
             table.source.path,
             f"{column} is at most {largest / size:g}, but holds discount factors, not rates",
+            netting_set,
         )
     return entries / size
 

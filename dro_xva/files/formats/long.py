@@ -63,7 +63,7 @@ def _cube(table: Table, name: str, path: str, date: str, value: str) -> Cube:
         absent = int(np.append(slots[order] != np.arange(len(table)), True).argmax())
         lacking = f"{name or 'the file'} lacks {cells - len(table):,} of {cells:,} rows"
         raise FileError(source.path, f"{spell(absent)} is missing; {lacking}")
-    weights, default_times = path_facts(table, paths, today)
+    weights, default_times = path_facts(table, name, paths, today)
     values = table.numbers(value)[order].reshape(len(labels), -1)
     return replace(
         cube_of(name, values, moments, today), weights=weights, default_times=default_times

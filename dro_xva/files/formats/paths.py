@@ -98,7 +98,7 @@ def cube_of(name: str, values: Floats, moments: Moments, today: datetime.date | 
 
 
 def path_facts(
-    table: Table, paths: Integers, today: datetime.date | None
+    table: Table, name: str, paths: Integers, today: datetime.date | None
 ) -> tuple[Floats | None, dict[str, Floats]]:
     """The weights and the default times. `paths` gives each row's path."""
 
@@ -117,7 +117,7 @@ def path_facts(
             )
         weights = by_path(column, rows)
         if abs(weights.sum() - 1) > 1e-6:
-            note(source.path, f"its weights sum to {weights.sum():.6g}, and were scaled to 1")
+            note(source.path, f"its weights sum to {weights.sum():.6g}, and were scaled to 1", name)
         weights /= weights.sum()
     columns = {party: source.find(*names) for party, names in _DEFAULTS.items()}
     return weights, {

@@ -98,7 +98,7 @@ def _cube(table: Table, name: str, path: str | None, columns: list[str], moments
         values, moments = np.ascontiguousarray(values[:, 1:]), moments[1:]
     if not len(moments):
         raise source.header_error("the cube has no dates after today")
-    weights, default_times = path_facts(table, np.arange(len(table)), today)
+    weights, default_times = path_facts(table, name, np.arange(len(table)), today)
     return replace(
         cube_of(name, values, moments, today), weights=weights, default_times=default_times
     )

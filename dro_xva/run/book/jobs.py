@@ -82,7 +82,7 @@ class ReserveJob:
     def identity(self, loaded: NettingSet) -> object:
         """A result spells dates and challengers' names, so those count too."""
         cubes = ((None, loaded.cube), *loaded.challengers)
-        return self.settings, [(name, cube.today, cube.dates) for name, cube in cubes]
+        return self.settings, loaded.today, [(name, cube.today, cube.dates) for name, cube in cubes]
 
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None

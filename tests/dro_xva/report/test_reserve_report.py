@@ -71,11 +71,12 @@ def test_the_page_in_a_browser(browser, example, cli, tmp_path):
     assert page.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 3
 
 
+@pytest.mark.parametrize("cautions", [(), ("a long warning " * 40,) * 2])
 @pytest.mark.parametrize(
     ("count", "measures", "faults"),
     [(1, ["cva"], []), (5, NAMED, ["wrong"]), (1000, ["cva"], [])],
 )
-def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, faults):
+def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, faults, cautions):
     """With all that can lengthen it: long names, billions, notes, failures and a ceiling."""
     one, sets = held(), []
     details = {"cva": details_of(one) | {"checks": [{"step": "curves", "faults": faults}]}}
@@ -86,7 +87,7 @@ def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, f
         rows = [row_of(one, name, measure, 1e5 * (place + 1) / count**2) for measure in measures]
         rows = (dataclasses.replace(rows[0], **more), *rows[1:])
         notes, day = ("a note",) * (place == 0), "2025-01-31"
-        sets.append(ReservedSet(name, 40, 6, "6 years", rows, notes, day, None, details))
+        sets.append(ReservedSet(name, 40, 6, "6 years", rows, notes, day, None, details, cautions))
     path, starting = tmp_path / "r.html", ["curve_error", "correlation"]
     write_reserve_report(path, sets, [], {}, starting_points=starting, failures=[("B", "broken")])
 
