@@ -297,7 +297,6 @@ def _outcome(
     if folder:
         claims += f" in {len(files) - unread:,} certificate{'s' * (len(files) - unread > 1)}"
     if unread:
-        outcome = (
-            f"NOT VERIFIED: {unread:,} of {len(files):,} files could not be read. Failed: {failed}"
-        )
+        lost = f"{unread:,} of {len(files):,} files could not be read"
+        outcome = f"NOT VERIFIED: {lost}. The rest prove {len(verdicts) - failed}"
     yield f"{outcome} of {claims} ({arithmetic}, tolerance {tolerance:g})."

@@ -57,7 +57,7 @@ class PriceJob:
         return self.settings.measures
 
     def identity(self, loaded: NettingSet) -> object:
-        return self.settings
+        return self.settings, loaded.today
 
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
