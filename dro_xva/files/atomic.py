@@ -1,6 +1,7 @@
 """Writes that leave either the old file or the whole new one."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -33,6 +34,18 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def spool_folder(path: FilePath) -> Iterator[Path]:
+    """For the parts of `path`, on its own disk: the temporary folder is often small, or memory."""
+    folder = Path(os.path.realpath(path)).with_name(f".{uuid.uuid4().hex}.spool")
+    try:
+        with writing_to(path):
+            folder.mkdir(mode=0o700)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def make_folder(path: FilePath) -> None:

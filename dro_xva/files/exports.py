@@ -1,6 +1,5 @@
 """Results and worst cases as CSV or Parquet, by the ending of the file's name."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from dro_xva.files.atomic import atomic_write
-from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.atomic import atomic_write, spool_folder
+from dro_xva.files.errors import FileError, FilePath, writing_to
 from formulations.arrays import blocks, finite_number
 from formulations.model.result import RobustResult
 
@@ -33,7 +32,7 @@ def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
 def saving_worst_cases(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
     """Yields a function that adds a result's worst case. It goes to disk in blocks, as it comes."""
     require_table_name(path)
-    with tempfile.TemporaryDirectory() as folder:
+    with spool_folder(path) as folder:
         spooled: list[Path] = []
 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
@@ -54,7 +53,8 @@ def saving_worst_cases(path: FilePath) -> Iterator[Callable[[RobustResult, float
                 names = [f"amount_{date}" for date in range(1, problem.n_dates + 1)]
                 amounts = pl.DataFrame(plan.amounts(rows) * unit, names, orient="row")
                 spooled.append(Path(folder, f"{len(spooled)}.parquet"))
-                facts.hstack(amounts).write_parquet(spooled[-1], compression="lz4")
+                with writing_to(path):
+                    facts.hstack(amounts).write_parquet(spooled[-1], compression="lz4")
 
         yield add
         _write(

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dro_xva import __version__
 from dro_xva.files.atomic import atomic_write
-from dro_xva.files.errors import FileError, FilePath, MachineError, blaming
+from dro_xva.files.errors import FileError, FilePath, MachineError, blaming, writing_to
 from dro_xva.stored import numbers
 from dro_xva.stored.companion import Companion
 from formulations.arrays import Floats
@@ -28,7 +28,8 @@ INLINE_ENTRIES = 2000
 class Writer:
     """Collects one document. Large arrays go to disk as they come, each only once."""
 
-    def __init__(self, spool: BinaryIO, version: int) -> None:
+    def __init__(self, spool: BinaryIO, version: int, path: FilePath) -> None:
+        self.path = path
         self.content: dict[str, Any] = {}
         self.archive, self.version = zipfile.ZipFile(spool, "w"), version
 
@@ -48,7 +49,7 @@ class Writer:
             entry = zipfile.ZipInfo(f"{name}.npy")  # with no time, so equal content is equal bytes
             entry.compress_type = zipfile.ZIP_DEFLATED
             entry._compresslevel = 1  # type: ignore[attr-defined]
-            with self.archive.open(entry, "w", force_zip64=True) as file:
+            with writing_to(self.path), self.archive.open(entry, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array)
         return {"array": name}
 
@@ -59,7 +60,7 @@ def writing(path: FilePath, kind: str, version: int) -> Iterator[Writer]:
     # The spool has no name, and is on the disk that an error will name.
     folder = os.path.dirname(os.path.realpath(path))
     with atomic_write(path) as file, tempfile.TemporaryFile(dir=folder) as spool:
-        writer = Writer(spool, version)
+        writer = Writer(spool, version, path)
         with writer.archive:
             yield writer
         head: dict[str, Any] = {
