@@ -32,9 +32,11 @@ FLOOR_TESTS = [
 ]
 
 
-def run(*arguments: str, python: Path | None = None) -> None:
+def run(*arguments: str, python: "Path | None" = None, **settings: str) -> None:
     """Run the environment's Python, and stop with its exit code if it fails."""
-    code = subprocess.call([str(python or PYTHON), *arguments], cwd=ROOT)
+    code = subprocess.call(
+        [str(python or PYTHON), *arguments], cwd=ROOT, env={**os.environ, **settings}
+    )
     if code:
         sys.exit(code)
 
@@ -80,7 +82,7 @@ def lint(*paths: str) -> None:
     run("-m", "mypy", *paths)
 
 
-def floor_pins() -> list[str]:
+def floor_pins() -> "list[str]":
     """Each direct dependency at the oldest release that pyproject.toml allows."""
     import tomllib  # not at the top, where an old Python would fail before it is told why
 
@@ -98,8 +100,8 @@ def floors(*options: str) -> None:
         sys.exit(f"Could not create {FLOORS}. On Debian and Ubuntu, install python3-venv.")
     install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
     run(*install, "--only-binary", ":all:", "--editable", ".[dev]", *floor_pins(), python=python)
-    os.environ["NUMBA_CACHE_DIR"] = str(FLOORS / "kernels")  # leave those of .venv compiled
-    run("-m", "pytest", *FLOOR_TESTS, *options, python=python)
+    kernels = str(FLOORS / "kernels")  # leaves those of .venv compiled
+    run("-m", "pytest", *FLOOR_TESTS, *options, python=python, NUMBA_CACHE_DIR=kernels)
 
 
 def main() -> None:

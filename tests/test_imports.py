@@ -113,6 +113,16 @@ def test_a_script_that_hides_the_validation_package_is_told_so(tmp_path):
     assert f"{script} hides" in done.stderr
 
 
+@pytest.mark.parametrize("own", ["formulations.py", "formulations/__init__.py"])
+def test_a_users_formulations_is_named_to_a_script_and_ignored_by_the_command(own, tmp_path):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).write_text("raise SystemExit(3)")
+    (script := tmp_path / "mine.py").write_text("from dro_xva import robust_xva")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert f"{tmp_path / own} hides" in done.stderr
+    assert "formulations" in loaded_by("-m", "dro_xva", "--version", cwd=tmp_path)
+
+
 def test_a_replay_loads_no_solver(tmp_path):
     cases = ROOT / "tests/data/cases-v1.json"
     assert "cvxpy" not in loaded_by("-m", "dro_xva", "validate", "--replay", cases, cwd=tmp_path)

@@ -75,3 +75,21 @@ def test_the_example_tasks_run(bootstrap, task, printed, monkeypatch, capfd):
     monkeypatch.setattr(sys, "argv", ["bootstrap.py", task, "--measure", "cva"])
     bootstrap.main()
     assert printed in capfd.readouterr().out
+
+
+def test_the_floors_task_pins_every_dependency_and_leaves_venv_alone(bootstrap, monkeypatch):
+    project = bootstrap.ROOT / "pyproject.toml"
+    project.write_text('[project]\ndependencies = ["a>=1.2", "b>=3"]')
+    calls = []
+    monkeypatch.setattr(subprocess, "call", lambda command, **_: calls.append(command))
+    monkeypatch.setattr(bootstrap, "OLDEST_PYTHON", sys.version_info[:2])
+    monkeypatch.setattr(sys, "argv", ["bootstrap.py", "floors"])
+    bootstrap.main()
+    _, install, tests = calls
+    assert install[-2:] == ["a==1.2", "b==3"]
+    assert Path(install[0]).parents[1] == Path(tests[0]).parents[1] != bootstrap.VENV
+    assert all((ROOT / path).exists() for path in bootstrap.FLOOR_TESTS)
+
+    project.write_text('[project]\ndependencies = ["a>=1.2", "b"]')
+    with pytest.raises(SystemExit, match="no floor: b"):
+        bootstrap.main()
