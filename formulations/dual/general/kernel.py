@@ -338,13 +338,3 @@ def record(
     out[SPENT, row], out[PAID, row] = weight * features[COST], weight * features[PAYOFF]
     out[DEFAULTED, row] = weight * defaulted
     out[SOFT, row], out[HARD, row] = weight * soft, weight * hard
-
-
-@compiled
-def sweep(
-    layout: Layout, routes: Routes, prices: Charges, block: Block, work: Work, out: Floats
-) -> None:
-    for row in range(len(block.weights)):
-        if block.weights[row] > 0:
-            moving = respond(layout, routes, prices, block, row, work)
-            record(layout, routes, block, row, work, moving, out)

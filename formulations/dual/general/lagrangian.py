@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
-from formulations.dual.general import kernel
+from formulations.dual.general import kernel, plan_kernel
 from formulations.dual.general.kernel import BARRED, Block, Charges, Layout, Work
 from formulations.dual.general.pieces import Pieces
 from formulations.dual.general.routes import possible_endings, routes_of
@@ -165,15 +165,37 @@ class Lagrangian:
             features=np.zeros(self.n_features),
         )
 
+    def walk(self, setting: Setting, block: Block, moves: int, groups: int) -> plan_kernel.Written:
+        """With room for no `moves` only the sums are taken. Too little room is made more."""
+        routes = self.routes
+        whole, deep = np.zeros((3, moves), np.int64), 3 * routes.shared + 8
+        out = plan_kernel.Written(
+            by_path=np.zeros((len(kernel.BY_PATH), len(block.weights))),
+            atoms=whole[0],
+            endings=whole[1],
+            groups=whole[2],
+            weights=np.zeros(moves),
+            table=np.empty((groups, self.n_roles, self.problem.n_dates)),
+            counts=np.zeros(2, np.int64),
+            cuts=np.empty(self.pieces.anchors.size + 2),
+            jumps=np.empty(routes.shared, np.int64),
+            stack=np.empty(deep, np.int64),
+            stacked=np.empty(deep),
+            found=np.empty(routes.endings, np.int64),
+            reached=np.zeros(routes.endings),
+        )
+        plan_kernel.write(self.layout, routes, setting.charges, block, self.work(), out)
+        needed = out.counts.tolist()
+        return (
+            out
+            if needed[0] <= moves and needed[1] <= groups
+            else self.walk(setting, block, *needed)
+        )
+
     def by_path(self, setting: Setting, paths: Integers | None = None) -> Floats:
         """The rows `kernel.BY_PATH`, for each of `paths`, or of all, and times its weight."""
-
-        def sweep(block: Block, rows: slice) -> Floats:
-            out = np.zeros((len(kernel.BY_PATH), len(block.weights)))
-            kernel.sweep(self.layout, self.routes, setting.charges, block, self.work(), out)
-            return out
-
-        sums = np.hstack(self.for_blocks(setting, paths, sweep))
+        parts = self.for_blocks(setting, paths, lambda it, _: self.walk(setting, it, 0, 0).by_path)
+        sums = np.hstack(parts)
         with np.errstate(over="ignore", invalid="ignore"):
             if not np.isfinite(sums.sum(axis=1)).all():
                 raise InputError(OVERFLOW)

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from formulations.arrays import Floats, Integers
-from formulations.dual.general import plan_kernel
 from formulations.dual.general.kernel import DEFAULTED, SPENT, Block
 from formulations.dual.general.lagrangian import Lagrangian, Setting
 from formulations.dual.general.routes import states_reached
@@ -22,30 +21,12 @@ _TIE = 1e-12
 
 def moves_at(lagrangian: Lagrangian, setting: Setting, paths: Integers) -> list[WorstCase]:
     """The moves of `paths`, a block at a time."""
-    problem, routes, scenarios = lagrangian.problem, lagrangian.routes, lagrangian.problem.scenarios
-
-    def written(block: Block, moves: int, groups: int) -> plan_kernel.Written:
-        whole, deep = np.zeros((3, moves), np.int64), 3 * routes.shared + 8
-        out = plan_kernel.Written(
-            atoms=whole[0],
-            endings=whole[1],
-            groups=whole[2],
-            weights=np.zeros(moves),
-            table=np.empty((groups, lagrangian.n_roles, problem.n_dates)),
-            counts=np.zeros(2, np.int64),
-            cuts=np.empty(lagrangian.pieces.anchors.size + 2),
-            jumps=np.empty(routes.shared, np.int64),
-            stack=np.empty(deep, np.int64),
-            stacked=np.empty(deep),
-            found=np.empty(routes.endings, np.int64),
-            reached=np.zeros(routes.endings),
-        )
-        plan_kernel.write(lagrangian.layout, routes, setting.charges, block, lagrangian.work(), out)
-        needed = out.counts.tolist()
-        return out if needed[0] <= moves and needed[1] <= groups else written(block, *needed)
+    problem, scenarios = lagrangian.problem, lagrangian.problem.scenarios
 
     def moves_of(block: Block, rows: slice) -> WorstCase:
-        out = written(block, len(block.weights) * block.law.shape[1], len(block.weights))
+        out = lagrangian.walk(
+            setting, block, len(block.weights) * block.law.shape[1], len(block.weights)
+        )
         kept, per_path = np.flatnonzero(out.weights), scenarios.atoms_per_path
         path, column = np.divmod(out.atoms[kept], block.law.shape[1])
         path, weights, groups = paths[rows][path], out.weights[kept], out.groups[kept]

@@ -8,7 +8,7 @@ in one part of it, and with the same rank of piece at the default, share a row o
 from typing import NamedTuple
 
 from formulations.arrays import Floats, Integers
-from formulations.dual.general.kernel import Block, Charges, Layout, Work, respond
+from formulations.dual.general.kernel import Block, Charges, Layout, Work, record, respond
 from formulations.dual.general.routes import Routes
 from formulations.dual.kernels.common import compiled
 from formulations.model.measure_base import EVENT
@@ -22,6 +22,7 @@ class Written(NamedTuple):
     `counts` goes on counting moves and groups when the tables are full.
     """
 
+    by_path: Floats
     atoms: Integers
     endings: Integers
     groups: Integers
@@ -92,11 +93,18 @@ def _write_shifts(layout: Layout, work: Work, draw: float, rank: int, shifts: Fl
 def write(
     layout: Layout, routes: Routes, prices: Charges, block: Block, work: Work, out: Written
 ) -> None:
+    """Fill `out.by_path` and, unless `out` has no room for any, write the moves.
+
+    The search and the plan both come here. Compiled twice, a tie could round two ways.
+    """
     dates, counts = len(layout.centre), out.counts
     for row in range(len(block.weights)):
         if block.weights[row] == 0:
             continue
-        respond(layout, routes, prices, block, row, work)
+        moving = respond(layout, routes, prices, block, row, work)
+        record(layout, routes, block, row, work, moving, out.by_path)
+        if not len(out.atoms):
+            continue
         for node in range(routes.shared):  # a node with one way on need not be walked
             out.jumps[node], place = node, max(node - routes.endings, 0)
             for edge in range(routes.first[place], routes.first[place + (node >= routes.endings)]):
