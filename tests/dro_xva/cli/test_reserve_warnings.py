@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 from dro_xva import Cube, Curves, InputWarning, model_reserve
 from dro_xva.reserve.doubts import NOT_THE_WORST
+from dro_xva.run.book import runners
 
 TIMES = np.arange(1, 6.0)
 VALUES = np.random.default_rng(1).normal(size=(30, 5)).cumsum(axis=1)
@@ -33,8 +35,13 @@ def write(file, weights=None, **sets):
     pl.concat(tables).write_csv(file)
 
 
+def in_this_process(work, items):
+    return ((item, work(item)) for item in items)
+
+
 @pytest.fixture(autouse=True)
 def inputs(tmp_path, monkeypatch):
+    monkeypatch.setattr(runners, "local_runner", lambda *_: nullcontext(in_this_process))
     monkeypatch.chdir(tmp_path)
     write("cube.csv", A=TAIL, B=VALUES)
 

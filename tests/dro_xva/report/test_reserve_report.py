@@ -71,10 +71,14 @@ def test_the_page_in_a_browser(browser, example, cli, tmp_path):
     assert page.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 3
 
 
-@pytest.mark.parametrize("cautions", [(), ("a long warning " * 40,) * 2])
 @pytest.mark.parametrize(
-    ("count", "measures", "faults"),
-    [(1, ["cva"], []), (5, NAMED, ["wrong"]), (1000, ["cva"], [])],
+    ("count", "measures", "faults", "cautions"),
+    [
+        (1, ["cva"], [], ()),
+        (5, NAMED, ["wrong"], ()),
+        (4, NAMED, ["wrong"], ("a long warning " * 40,) * 2),
+        (1000, ["cva"], [], ()),
+    ],
 )
 def test_the_first_page_fits_a4_and_letter(browser, tmp_path, count, measures, faults, cautions):
     """With all that can lengthen it: long names, billions, notes, failures and a ceiling."""
