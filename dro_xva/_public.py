@@ -6,7 +6,6 @@ from dro_xva.explain.attribution import Attribution, attribute_add_on
 from dro_xva.explain.exposure import Exposure, exposure_profiles
 from dro_xva.explain.sampling import MonteCarloError, monte_carlo_error
 from dro_xva.files.errors import FileError
-from dro_xva.files.exports import write_worst_case
 from dro_xva.files.formats.curves_csv import write_curves
 from dro_xva.files.formats.netcube import write_cubes
 from dro_xva.files.formats.registry import read_cubes, read_curves
@@ -21,6 +20,7 @@ from dro_xva.reserve.solving import model_reserve
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep, robust_xva
 from dro_xva.stored.book import read_book
+from dro_xva.stored.worst_cases import SavedWorstCase, read_worst_cases, write_worst_case
 from formulations.errors import (
     AccuracyWarning,
     CalibrationError,
@@ -87,6 +87,7 @@ __all__ = [
     "ReadOptions",
     "Reserve",
     "RobustResult",
+    "SavedWorstCase",
     "SolverError",
     "Squared",
     "TransportCost",
@@ -106,6 +107,7 @@ __all__ = [
     "read_book",
     "read_cubes",
     "read_curves",
+    "read_worst_cases",
     "robust_sweep",
     "robust_xva",
     "smallest_radius",

@@ -34,7 +34,10 @@ def price(
     save_results: ResultsOption = None,
     save_worst_case: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Save every worst case's atoms, as .csv or .parquet."),
+        Option(
+            metavar="FILE",
+            help="Save every worst case: .json (compact), .csv or .parquet.",
+        ),
     ] = None,
     report: ReportOption = None,
     ladder: Annotated[
@@ -44,13 +47,16 @@ def price(
 ) -> None:
     """Price the baseline and the worst case of each netting set in an exposure cube."""
     from dro_xva.cli import results, table
+    from dro_xva.files.exports import is_compact
     from dro_xva.run.loading import load_netting_sets
     from dro_xva.run.pricing import measures_to_price, price_netting_set
     from dro_xva.run.saving import saving
+    from dro_xva.stored.document import companion_of
 
     settings = pricing.settings(cost, inputs.read_options())
     files = [cube, *inputs.files, *cost.files]
-    require_writable(certificate, report, tables=(save_results, save_worst_case), inputs=files)
+    compact = save_worst_case if save_worst_case and is_compact(save_worst_case) else None
+    require_writable(certificate, report, save_worst_case, tables=(save_results,), inputs=files)
     pricing.require_saved(certificate, save_worst_case)
     with console.progress(1) as start:
         start(f"reading {cube}")
@@ -68,11 +74,9 @@ def price(
     results.deliver(
         priced, settings, None if as_json else table.lines(priced, settings), save_results
     )
-    if certificate:
-        from dro_xva.stored.document import companion_of
-
-        if arrays := companion_of(certificate):
-            console.note(f"The certificate is two files: keep {arrays} beside {certificate}.")
+    for subject, path in (("certificate is", certificate), ("worst cases are", compact)):
+        if path and (arrays := companion_of(path)):
+            console.note(f"The {subject} two files: keep {arrays} beside {path}.")
     if report:
         from dro_xva.report.page import write_page
 

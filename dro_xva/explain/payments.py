@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Floats, blocks
-from formulations.model.measure_base import EVENT
+from formulations.model.measure_base import AFTER, BEFORE, EVENT
 from formulations.model.problem import Reference, mass_by
 from formulations.model.worst_case import PayingDateShifts, WorstCase
 
@@ -68,16 +68,24 @@ def paid_after(plan: WorstCase, live: int) -> float:
     problem, rule, dates = plan.problem, plan.rule, plan.problem.n_dates
     measure = problem.measure
     endings = measure.ending(plan.states, dates)
-    positive, negative = measure.paying_in(measure.roles(measure.ending_states(dates), dates))
+    roles = np.repeat(np.arange(len(measure.by_role))[:, None], dates, axis=1)
+    positive, negative = (pays & (np.arange(dates) >= live) for pays in measure.paying_in(roles))
     if isinstance(rule, PayingDateShifts):
-        rising = (positive & (problem.side >= 0))[:, live:] @ rule.reach[live:]
+        rising = _by_ending((positive & (problem.side >= 0)) * rule.reach)
         return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
-    moves, paid = np.flatnonzero((positive | negative)[:, live:].sum(axis=1)[endings]), 0.0
+    moves, paid = np.flatnonzero(_by_ending(1.0 * (positive | negative))[endings]), 0.0
     for rows in blocks(len(moves), dates):
         some = moves[rows]
         payments = measure.payments(plan.amounts(some), plan.states[some])
         paid += float(plan.weights[some] @ payments[:, live:].sum(axis=1))
     return paid
+
+
+def _by_ending(table: Floats) -> Floats:
+    """For each ending: the sum over the dates, each in its role, of a table of roles × dates."""
+    before = np.append(0.0, table[BEFORE].cumsum())
+    after = np.append(table[AFTER, :0:-1].cumsum()[::-1], 0.0)
+    return np.append(before[-1], before[:-1] + table[EVENT:] + after)
 
 
 def _exposed(reference: Reference, amounts: Floats) -> Floats:

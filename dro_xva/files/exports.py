@@ -9,16 +9,30 @@ import polars as pl
 
 from dro_xva.files.atomic import atomic_write, spool_folder
 from dro_xva.files.errors import FileError, FilePath, writing_to
-from formulations.arrays import blocks, finite_number
+from formulations.arrays import blocks
 from formulations.model.result import RobustResult
+from formulations.model.warning import warn_of_input
+from formulations.room import require_disk
 
 FORMAT_VERSION = 1
 _STATES = ("counterparty_default", "firm_default", "survival")
+LARGE_TABLE = 10_000_000  # amounts
+_COMPACT = (
+    "The compact form is linear in the cube: end the name in .json, or give book "
+    "--worst-case-format json"
+)
 
 
 def require_table_name(path: FilePath) -> None:
     if Path(path).suffix.lower() not in (".csv", ".parquet"):
         raise FileError(path, "cannot be written: its name must end in .csv or .parquet")
+
+
+def is_compact(path: FilePath) -> bool:
+    """Whether worst cases of this name are plans, and not a table of atoms."""
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".parquet", ".json"):
+        raise FileError(path, "cannot be written: its name must end in .csv or .parquet, or .json")
+    return suffix == ".json"
 
 
 def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -29,14 +43,25 @@ def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 @contextmanager
-def saving_worst_cases(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
+def saving_atoms(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
     """Yields a function that adds a result's worst case. It goes to disk in blocks, as it comes."""
     require_table_name(path)
     with spool_folder(path) as folder:
         spooled: list[Path] = []
+        cells, told = 0, False
 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
+            nonlocal cells, told
             plan, problem = result.near_worst_case(), result.problem
+            cells += len(plan) * problem.n_dates
+            if Path(path).suffix.lower() == ".csv":  # Parquet may pack to next to nothing
+                require_disk(len("0.0,") * cells, path, "the table of worst cases", _COMPACT)
+            if cells > LARGE_TABLE and problem.scenarios.law is not None and not told:
+                told = True
+                warn_of_input(
+                    f"the table of worst cases has over {LARGE_TABLE:,} amounts, as it lists each "
+                    f"path once for each default state. {_COMPACT}"
+                )
             for rows in blocks(len(plan), problem.n_dates, 1 << 22):
                 states = dict(zip(problem.measure.state_names, plan.states[rows].T, strict=True))
                 facts = pl.select(
@@ -60,14 +85,6 @@ def saving_worst_cases(path: FilePath) -> Iterator[Callable[[RobustResult, float
         _write(
             path, pl.concat([pl.scan_parquet(part, glob=False) for part in spooled], how="diagonal")
         )
-
-
-def write_worst_case(
-    path: FilePath, result: RobustResult, *, unit: float = 1.0, netting_set: str = ""
-) -> None:
-    """Save a row for each atom of the worst case, with its amounts times `unit`."""
-    with saving_worst_cases(path) as add:
-        add(result, finite_number(unit, "unit", positive=True), netting_set)
 
 
 def _write(path: FilePath, table: pl.LazyFrame) -> None:

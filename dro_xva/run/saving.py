@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from dro_xva.files.exports import saving_worst_cases
 from dro_xva.run.pricing import Listener
+from dro_xva.stored.worst_cases import saving_worst_cases
 from formulations.model.result import RobustResult
 
 

@@ -16,7 +16,12 @@ from formulations.model.constraints import (
     kept,
     payment_size,
 )
-from formulations.model.costs import ClosedFormShift, TransportCost
+from formulations.model.costs import (
+    ChangedIndicators,
+    ClosedFormShift,
+    TransportCost,
+    built_in_kind,
+)
 from formulations.model.costs.separable import Frozen
 from formulations.model.measure_base import AFTER, BEFORE, EVENT, ByRole, Measure
 from formulations.model.payoffs import Payoff
@@ -239,5 +244,11 @@ class Problem(Reference):
 
     def move_cost(self, origin: Integers, target: Integers) -> Floats:
         """The cost of the default moves between state arrays, which may broadcast."""
-        cost: Floats = self.cost.scale * self.move_matrix[origin, target].sum(axis=-1)
+        if built_in_kind(self.cost.default_move) is not ChangedIndicators:
+            each = self.move_matrix[origin, target]
+        elif self.measure.is_funding:  # the usual cost needs no matrix, which is dates × dates
+            each = np.abs(np.subtract(origin, target, dtype=np.float64))
+        else:
+            each = np.add(origin > 0, target > 0, dtype=np.float64) * (origin != target)
+        cost: Floats = self.cost.scale * each.sum(axis=-1)
         return cost

@@ -18,6 +18,7 @@ from formulations.dual.kernels.common import (
     peak_of,
     store,
 )
+from formulations.model.costs import ChangedIndicators, built_in_kind
 from formulations.model.costs.subclasses import line_of
 from formulations.model.problem import Problem
 
@@ -25,17 +26,26 @@ NEVER = 1e300  # above every level
 
 
 class SurvivalCosts(NamedTuple):
-    to_state: Floats  # after the scale
-    positions: Floats  # their distances are `to_state`; empty if the survivals lie on no line
+    """Default-move costs after the scale. Those from survival s start at `first + s * step`."""
+
+    table: Floats
+    first: int
+    step: int
+    positions: Floats  # their distances are the costs; empty if the survivals lie on no line
     ceiling: Flags
 
 
 def prepare(problem: Problem) -> SurvivalCosts:
-    cost = problem.cost
-    positions = line_of(cost.default_move, problem.n_dates)
+    cost, dates = problem.cost, problem.n_dates
+    positions = line_of(cost.default_move, dates)
     if positions is None:
         positions = np.empty(0)
-    return SurvivalCosts(cost.scale * problem.move_matrix, cost.scale * positions, problem.side < 0)
+    if built_in_kind(cost.default_move) is ChangedIndicators:
+        # Each row is the one before it, moved by a date. So the rows overlap, in linear memory.
+        table, first, step = np.abs(np.arange(-dates, dates + 1.0)), dates, -1
+    else:
+        table, first, step = problem.move_matrix.ravel(), 0, dates + 1
+    return SurvivalCosts(cost.scale * table, first, step, cost.scale * positions, problem.side < 0)
 
 
 def scratch_shape(problem: Problem) -> tuple[int, int]:
@@ -119,7 +129,7 @@ def _sweep(gains: Floats, positions: Floats, multiplier: float, best: Integers) 
 @compiled
 def respond(paths: Paths, moves: SurvivalCosts, batch: Batch) -> None:
     _, weights, _, _, reach, _, law, states, _ = paths
-    to_state, positions, ceiling = moves
+    table, first, step, positions, ceiling = moves
     dates, per_path = reach.size, law.shape[1]
     scratch, best = batch.scratch, batch.marks[0]
     amounts, to_zero, terms, gains = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -163,14 +173,15 @@ def respond(paths: Paths, moves: SurvivalCosts, batch: Batch) -> None:
                 if positions.size:
                     target = best[own]
                 else:
+                    costs = table[first + own * step :]
                     for k in range(dates + 1):
-                        terms[k] = gains[k] - multiplier * to_state[own, k]
+                        terms[k] = gains[k] - multiplier * costs[k]
                     peak = peak_of(terms, dates + 1)
                     if terms[peak] > gains[own]:
                         target = peak
                 a += masses[s] * sum_a[target]
                 b += masses[s] * sum_b[target]
-                c += masses[s] * (sum_c[target] + to_state[own, target])
+                c += masses[s] * (sum_c[target] + table[first + own * step + target])
                 if batch.levels.size:
                     batch.targets[row * per_path + s, 0] = target
                     batch.levels[row * per_path + s] = level

@@ -45,7 +45,7 @@ def respond(paths: Paths, moves: SurvivalCosts, batch: Batch) -> None:
     for row in range(batch.rows.size):
         path = batch.rows[row]
         own = paths.states[path, 0]
-        costs = moves.to_state[own]
+        costs = moves.table[moves.first + own * moves.step :]
         load_row(paths, batch, row, amounts)
         if capped:
             load_ceilings(paths, moves, batch, row, amounts, to_zero, stopping)
