@@ -8,6 +8,7 @@ import atexit
 import gc
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -23,6 +24,7 @@ from dro_xva.cli.simulate import simulate
 from dro_xva.cli.study import study
 from dro_xva.cli.validate import validate
 from dro_xva.cli.verify import verify
+from dro_xva.cli.watching import watched
 
 __all__ = ["main"]
 
@@ -56,6 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # as a process of its own: imports make many objects and little garbage
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    with ending_cleanly(), warnings.catch_warnings():
+    watch = watched() if arguments is None else nullcontext()
+    with watch, ending_cleanly(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
         app(arguments, prog_name="dro-xva")

@@ -12,9 +12,7 @@ from dro_xva.cli import console
 from dro_xva.files.errors import no_room
 from formulations.errors import DroXvaError, InputError
 
-_STOPS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _TIDYING_SECONDS = 2.0  # `timeout` and impatient users signal twice
 
 
@@ -57,7 +55,7 @@ def _stoppable(received: list[int]) -> Iterator[None]:
 
     # A signal that is ignored, as under nohup, or that the caller handles, stays so.
     usual = (signal.SIG_DFL, signal.default_int_handler)
-    ours = _STOPS if threading.current_thread() is threading.main_thread() else []
+    ours = STOPS if threading.current_thread() is threading.main_thread() else []
     before = {it: signal.signal(it, stop) for it in ours if signal.getsignal(it) in usual}
     try:
         yield

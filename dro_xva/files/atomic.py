@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +11,14 @@ from typing import BinaryIO
 from dro_xva.files.errors import FileError, FilePath, writing_to
 
 DRAFTS = f".{'[0-9a-f]' * 32}.tmp"  # what a killed write leaves behind
+DRAFT_WATCHERS: list[Callable[[Path], None]] = []
+
+
+def passing(path: Path) -> Path:
+    """Announce a file or folder that must go even if this process dies."""
+    for tell in DRAFT_WATCHERS:
+        tell(path.absolute())
+    return path
 
 
 @contextmanager
@@ -21,7 +29,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
         if target.exists() and not target.is_file():
             raise FileError(path, "cannot be written: it is not a regular file")
     # In the same folder, because a rename is atomic only within one file system.
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft = passing(target.with_name(f".{uuid.uuid4().hex}.tmp"))
     try:
         with writing_to(path), draft.open("xb") as file:
             if target.exists():
@@ -39,7 +47,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
 @contextmanager
 def spool_folder(path: FilePath) -> Iterator[Path]:
     """For the parts of `path`, on its own disk: the temporary folder is often small, or memory."""
-    folder = Path(os.path.realpath(path)).with_name(f".{uuid.uuid4().hex}.spool")
+    folder = passing(Path(os.path.realpath(path)).with_name(f".{uuid.uuid4().hex}.spool"))
     try:
         with writing_to(path):
             folder.mkdir(mode=0o700)

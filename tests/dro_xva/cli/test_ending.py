@@ -189,6 +189,45 @@ def test_too_little_memory_to_load_the_libraries(folder):
     assert (done.returncode, errors(done.stderr)) == (2, ["error: there is not enough memory"])
 
 
+UNDER_A_LIMIT = """
+import os, resource, sys
+from dro_xva import cli
+from dro_xva.files.atomic import atomic_write, spool_folder
+
+@cli.app.command()
+def work():
+    with atomic_write("out"), spool_folder("out") as spool:
+        (spool / "part").touch()
+        {}
+
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+started = os.getpid()
+cli.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("work", "code", "cause"),
+    [
+        (
+            "import polars; polars.int_range(10**10, eager=True)",
+            2,
+            "there is not enough memory: this process is limited to 4,000 MB",
+        ),
+        ("os.abort()", 134, "the work died, perhaps for lack of memory"),
+        ("os.kill(started, 15); import time; time.sleep(30)", 143, "stopped by SIGTERM"),
+    ],
+)
+def test_a_death_in_native_code_under_a_limit_is_explained_and_tidied(folder, work, code, cause):
+    command = [sys.executable, "-c", UNDER_A_LIMIT.format(work), "work"]
+    few_threads = os.environ | {"POLARS_MAX_THREADS": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, env=few_threads)
+    (line,) = errors(done.stderr)
+    assert line.startswith(f"error: {cause}")
+    assert (done.returncode, os.listdir(folder)) == (code, [])
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_stopped_command_leaves_no_spool_or_draft(cli, folder, monkeypatch, stop):
     write, held = pl.DataFrame.write_parquet, []
