@@ -9,7 +9,7 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.dual import path_psi
-from formulations.errors import DroXvaError
+from formulations.errors import DroXvaError, NoRoomError
 from formulations.methods import (
     CONIC_SOLVERS,
     LP_SOLVERS,
@@ -52,12 +52,16 @@ def cross_check(
         label = (instance.name, problem.measure.name, formulation, solver)
         try:
             return Check(*label, run(), tolerance)
+        except NoRoomError:  # no verdict on the solvers
+            raise
         except (DroXvaError, _Fault) as fault:
             return Check(*label, math.inf, tolerance, str(fault))
 
     try:
         trial = _Trial(subject, subject.solve(problem, instance.radius))
         checks = list(trial.checks([solver for solver in solvers if is_installed(solver)]))
+    except NoRoomError:  # no verdict on the solvers
+        raise
     except DroXvaError as fault:
         return [
             Check(instance.name, problem.measure.name, "value", "none", math.inf, 0, str(fault))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import rel_entr, softmax
 
 from formulations.arrays import Floats
-from formulations.errors import DroXvaError
+from formulations.errors import DroXvaError, NoRoomError
 from formulations.methods import CONIC_SOLVERS, LP_SOLVERS, TOLERANCES, is_installed
 from formulations.model.constraints import payment_size
 from formulations.model.problem import mass_by
@@ -30,11 +30,15 @@ def check_reserve(instance: ReserveInstance, solvers: Sequence[str] = LP_SOLVERS
         tolerance = TOLERANCES.get(solver, _MODELS)
         try:
             return Check(*label, f"reserve {name}", solver, run(), tolerance)
+        except NoRoomError:  # no verdict on the solvers
+            raise
         except DroXvaError as fault:
             return Check(*label, f"reserve {name}", solver, math.inf, tolerance, str(fault))
 
     try:
         trial = _Trial(solve_stack(instance.problem))
+    except NoRoomError:  # no verdict on the solvers
+        raise
     except DroXvaError as fault:
         return [Check(*label, "value", "none", math.inf, 0, str(fault))]
     return [attempt(*each) for each in trial.checks(list(filter(is_installed, solvers)))]

@@ -21,6 +21,7 @@ from dro_xva.cli.options import (
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import MarketOptions
 from dro_xva.cli.running import RunnerOptions, exit_if_any_failed, tell_progress
+from dro_xva.files import atomic
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts
 from formulations.errors import InputError
 
@@ -243,4 +244,4 @@ def _kept_in(out: Path | None, shared: bool) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"there is no folder to work in ({error.strerror}): give --out") from error
     with passing as folder:
-        yield Path(folder)
+        yield atomic.passing(Path(folder))
