@@ -14,7 +14,7 @@ from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.settings import Settings
 from dro_xva.stored.payoffs import terms_of
 from formulations.arrays import Floats, Integers, blocks
-from formulations.errors import InputError
+from formulations.errors import InputError, NoRoomError
 from formulations.model.costs import YearsApart
 from formulations.model.measures import NAMED
 from formulations.model.payoffs import Payoff
@@ -89,6 +89,8 @@ class GivenInputs:
         measure: Any = NAMED.get(problem.measure.name, problem.measure)
         try:
             given = Reference(cube_reference(cube, curves, measure, self.settings), measure)
+        except NoRoomError:  # no fault of the inputs
+            raise
         except InputError as error:
             return f"the inputs make no such problem: {error}"
         with np.errstate(all="ignore"):  # an overflow differs from everything

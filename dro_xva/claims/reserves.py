@@ -14,7 +14,7 @@ from dro_xva.reserve.statement import ReserveInputs
 from dro_xva.stored.document import Node
 from dro_xva.stored.reserve_certificates import DOUBTS, reserves_in
 from formulations.arrays import row_weights
-from formulations.errors import InputError
+from formulations.errors import InputError, NoRoomError
 from formulations.model.measure_base import COUNTERPARTY, FIRM
 from formulations.model.measures import NAMED
 from validation.checker import Verdict
@@ -75,6 +75,8 @@ def _first_difference(stated: ReserveInputs, name: str, given: GivenInputs) -> s
     try:
         market = curves.at(checked_grid(cube.times, cube.today, curves).times)
         weights = row_weights(cube.weights, len(cube.values))
+    except NoRoomError:  # no fault of the inputs
+        raise
     except InputError as error:
         return f"the inputs make no such problem: {error}"
     with np.errstate(all="ignore"):  # an overflow differs from everything
