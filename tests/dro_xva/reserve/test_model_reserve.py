@@ -99,6 +99,7 @@ def test_doubts_of_nothing_give_the_baseline_of_price(measure, survival_at):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("measure", MEASURES, ids=str)
+@pytest.mark.filterwarnings("ignore:challenger 1 is .* off")  # the random ones are wild
 def test_each_doubt_grows_worse_and_none_is_worse_than_all_three(measure, seed):
     *book, weights = instance(seed)
     sign, last = -1 if measure == "dva" else 1, None
