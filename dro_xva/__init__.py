@@ -10,7 +10,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from dro_xva import _unhidden
+from dro_xva import _forks, _unhidden  # noqa: F401
 
 __version__ = "0.2.0"
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write, spool_folder
 from dro_xva.files.errors import FileError, FilePath, writing_to
 from formulations.arrays import blocks
@@ -37,6 +38,7 @@ def is_compact(path: FilePath) -> bool:
 
 def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
     """One row for each mapping, without the entries that are tables themselves."""
+    require_polars()
     nested = ("matching", "constraint_multipliers")
     flat = [{key: cell for key, cell in row.items() if key not in nested} for row in rows]
     _write(path, pl.DataFrame(flat, infer_schema_length=None).lazy())
@@ -46,6 +48,7 @@ def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
 def saving_atoms(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
     """Yields a function that adds a result's worst case. It goes to disk in blocks, as it comes."""
     require_table_name(path)
+    require_polars()
     with spool_folder(path) as folder:
         spooled: list[Path] = []
         cells, told = 0, False

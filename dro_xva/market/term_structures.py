@@ -14,6 +14,7 @@ from dro_xva.market.hull_white import HullWhite
 from dro_xva.market.quotes import Credit, Market, Quotes
 from formulations.arrays import Floats
 from formulations.errors import InputError
+from formulations.shared import process_lock
 
 Days = Sequence[datetime.date]
 
@@ -30,6 +31,7 @@ _CALENDARS = {
     "japan": ql.Japan(),
 }
 _ROLL = ql.ModifiedFollowing
+_TODAY = process_lock()
 # Start, least and most. QuantLib's prices lose their accuracy at a smaller mean reversion.
 _MEAN_REVERSION, _VOLATILITY = (0.03, 1e-4, 3.0), (0.008, 1e-6, 0.1)
 
@@ -40,8 +42,8 @@ def _months(count: int) -> Any:
 
 @contextmanager
 def term_structures(market: Market) -> Iterator["TermStructures"]:
-    """QuantLib keeps today in a global, which is put back when the block ends."""
-    with ql.SavedSettings():
+    """QuantLib keeps today in a global: threads take turns, and each puts it back."""
+    with _TODAY, ql.SavedSettings():
         ql.Settings.instance().evaluationDate = ql.Date.from_date(market.today)
         try:
             yield TermStructures(market)

@@ -5,7 +5,6 @@ import datetime
 import io
 import math
 import platform
-import warnings
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -22,6 +21,7 @@ from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
 from dro_xva.stored.rows import amount_text
 from formulations.model.measures import NAMED
+from formulations.shared import ignoring, process_lock
 
 _LIBRARIES = (
     "numpy",
@@ -35,6 +35,7 @@ _LIBRARIES = (
     "highspy",
     "QuantLib",
 )
+_RC_PARAMS = process_lock()
 
 
 def write_page(
@@ -82,7 +83,6 @@ def _image(figure: Figure) -> str:
     drawing = io.BytesIO()
     # The browser sets the text, so it has the glyphs that matplotlib's font lacks.
     options: Any = {"svg.fonttype": "none", "svg.hashsalt": "dro-xva"}
-    with matplotlib.rc_context(options), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
+    with _RC_PARAMS, matplotlib.rc_context(options), ignoring(message="Glyph"):
         figure.savefig(drawing, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()

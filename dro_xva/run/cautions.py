@@ -1,6 +1,5 @@
 """Why a true number may mislead. Each row is judged while it is priced."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +18,7 @@ from formulations.errors import AccuracyWarning, InputError
 from formulations.model.constraints import DEPENDENCE, LAW
 from formulations.model.problem import Problem, Reference
 from formulations.model.result import RobustResult
+from formulations.shared import ignoring
 
 LATE_SHARE = 0.05  # of the add-on
 FEW_DEFAULTS = 30  # fewer leave a probability uncertain by a fifth of itself
@@ -140,7 +140,7 @@ class Judge:
         if self._sample is self.problem or result.method != "dual":
             return result
         problem = self.problem
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with ignoring(AccuracyWarning):
             return robust_xva(
                 self._sample.scenarios,
                 result.measure,

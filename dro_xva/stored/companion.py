@@ -3,7 +3,6 @@
 import io
 import math
 import os
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from dro_xva.stored.numbers import EntryError
 from formulations.errors import InputError
+from formulations.shared import ignoring
 
 _LONGEST_HEADER = 4096
 _MOST_DEFLATED = 1032  # no deflated byte unpacks to more
@@ -65,7 +65,7 @@ class Companion:
         if entry.file_size > _MOST_DEFLATED * min(entry.compress_size, self._bytes):
             raise EntryError("is damaged in the companion file, which is too small to hold it")
         try:
-            with warnings.catch_warnings(action="ignore"), self._archive.open(entry) as file:
+            with ignoring(), self._archive.open(entry) as file:
                 yield file, entry.file_size
         except (EntryError, MemoryError):
             raise

@@ -1,19 +1,24 @@
 """Spread a kernel over the cores, where the work is large enough to pay for it."""
 
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 
 from formulations.arrays import blocks
+from formulations.shared import process_lock
 
 Part = TypeVar("Part")
 
 _BLOCK_CELLS = 1 << 20
+
+_BLAS, _blas_limit = process_lock(), ExitStack()
+_blas_users: list[int] = []  # their threads
 
 
 def for_blocks(work: Callable[[slice], Part], rows: int, width: int) -> list[Part]:
@@ -34,14 +39,46 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Threads slow small products down, many times over on a busy machine, and change sums."""
-    limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
-    return limit
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Threads slow small products down, many times over on a busy machine, and change sums.
+
+    Where the limit is the whole process's, the first to come sets it and the last to go lifts it.
+    """
+    with _BLAS:
+        shared, own = _libraries()
+        if not _blas_users:
+            _blas_limit.enter_context(shared.limit(limits=1))
+        _blas_users.append(threading.get_ident())
+    try:
+        with own.limit(limits=1):
+            yield
+    finally:
+        with _BLAS:
+            _blas_users.remove(threading.get_ident())
+            if not _blas_users:
+                _blas_limit.close()
+
+
+def _forget_other_threads() -> None:
+    _blas_users[:] = [user for user in _blas_users if user == threading.get_ident()]
+    if not _blas_users:
+        _blas_limit.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> tuple[Any, Any]:
+    """Those whose limit other threads see, and those (MKL, OpenMP) with one for each thread."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    blas, seen = ThreadpoolController().select(user_api="blas"), []
+    with blas.limit(limits=1):
+        (other := threading.Thread(target=lambda: seen.extend(blas.info()))).start()
+        other.join()
+    shared = [each["filepath"] for each in seen if each["num_threads"] == 1]
+    own = [each["filepath"] for each in seen if each["num_threads"] != 1]
+    return blas.select(filepath=shared), blas.select(filepath=own)

@@ -1,7 +1,7 @@
 """The one way in which a cvxpy program is solved: on a named solver, and never on trust."""
 
-import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
@@ -11,9 +11,11 @@ from scipy import sparse
 from formulations.arrays import Floats
 from formulations.errors import InputError, SolverError
 from formulations.methods import TOLERANCES
+from formulations.shared import ignoring, process_lock
 
 _Answer = TypeVar("_Answer")
 _UNIT_FACTORS = (1.0, 16.0, 1 / 16)
+_INTERRUPTS = process_lock()  # ECOS and SCS swap the process's handler of Ctrl-C while they run
 
 
 def _highs(tolerance: float, presolve: str) -> dict[str, Any]:
@@ -56,11 +58,11 @@ def solve(program: cp.Problem, solver: str, floor: float = 1.0) -> float:
     least = np.inf
     for settings in SETTINGS[solver]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # inaccuracy is measured below
+            with ignoring():  # inaccuracy is measured below
                 options = {"use_quad_obj": False}
                 data, chain, inverse = program.get_problem_data(solver, solver_opts=options)
-                raw = chain.solve_via_data(program, data, solver_opts=_copy(settings))
+                with _INTERRUPTS if solver in ("ECOS", "SCS") else nullcontext():
+                    raw = chain.solve_via_data(program, data, solver_opts=_copy(settings))
                 program.unpack_results(raw, chain, inverse)
         except (cp.SolverError, ValueError) as error:
             cause = str(error)

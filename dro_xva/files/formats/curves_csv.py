@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath, NeedsTodayError
 from dro_xva.files.notes import note
@@ -163,6 +164,7 @@ def write_curves(path: FilePath, curves_by_set: Mapping[str, Curves]) -> None:
     """Write curves.csv, with the column `date` for calendar dates or else `time`."""
     if len({curves.dates is None for curves in curves_by_set.values()}) != 1:
         raise InputError("give one or more curves, either all with calendar dates or all without")
+    require_polars()
     frame = pl.concat([_rows(*entry) for entry in curves_by_set.items()])
     filled = [column.name for column in frame if column.null_count() < frame.height]
     with atomic_write(path) as file:

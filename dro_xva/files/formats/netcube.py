@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 import polars as pl
 
+from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.notes import note
@@ -181,6 +182,7 @@ def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> N
 
     A cube does not hold today's value, so today's row says 0.
     """
+    require_polars()
     listed = list(cubes.values() if isinstance(cubes, Mapping) else cubes)
     if not listed or len({cube.netting_set for cube in listed}) < len(listed):
         raise InputError("a net cube needs one or more netting sets, each with its own name")

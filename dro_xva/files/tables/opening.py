@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from dro_xva._forks import require_polars
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.delimited import Part, PartSource, TextSource
@@ -23,6 +24,7 @@ def label_of(location: Location) -> FilePath:
 
 
 def open_source(location: Location, options: ReadOptions) -> Source:
+    require_polars()
     if isinstance(location, Part):
         return PartSource(location, options)
     if not isinstance(location, str | os.PathLike):

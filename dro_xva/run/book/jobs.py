@@ -1,6 +1,5 @@
 """What a run does with each netting set, and where it keeps the result."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Protocol, TypeVar
@@ -14,6 +13,7 @@ from dro_xva.stored import book, reserve_results
 from dro_xva.stored.reserve_rows import ReservedSet
 from dro_xva.stored.rows import PricedSet
 from formulations.errors import AccuracyWarning
+from formulations.shared import ignoring
 
 Result = PricedSet | ReservedSet
 ResultT = TypeVar("ResultT", bound=Result)
@@ -62,8 +62,8 @@ class PriceJob:
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
     ) -> PricedSet:
-        warnings.simplefilter("ignore", AccuracyWarning)  # the rows hold the bounds, and tell
-        with saving(certificate, worst_case) as listeners:
+        # The rows hold the bounds, and tell.
+        with ignoring(AccuracyWarning), saving(certificate, worst_case) as listeners:
             return price_netting_set(loaded, self.settings, listeners=listeners)
 
 

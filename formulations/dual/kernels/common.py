@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formulations.arrays import Floats, Integers
+from formulations.dual.kernels.cache import cached
 from formulations.dual.kernels.intrinsics import lanes, prefetch
 
 _AHEAD, _LINE = 6, 64  # rows, and the bytes of a cache line
@@ -32,10 +33,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder to keep the machine code in
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(Function, cached(numba.njit(nogil=True, **_OPTIONS)(function)))
 
 
 def inlined(function: Function) -> Function:
