@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from formulations.errors import InputError
+from formulations.room import require_memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -74,6 +75,7 @@ def finite_matrix(given: ArrayLike, name: str) -> NDArray[Any]:
     if array.ndim != 2:
         raise InputError(f"{name} must be a matrix of paths × dates, not of shape {array.shape}")
     if array.dtype not in (np.float32, np.float64):
+        require_memory(8 * array.size, f"{name}, as float64,", "save it as float32 or float64")
         array = array.astype(np.float64)
     require_finite(array, name)
     return read_only(array)

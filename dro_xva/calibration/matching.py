@@ -12,6 +12,7 @@ from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Problem, Reference
 from formulations.model.scenarios import Scenarios
+from formulations.room import require_memory
 
 MATCHED_PATHS = 2000
 _FORBIDDEN = 1e6  # times the dearest pair that is allowed
@@ -56,6 +57,7 @@ def calibrate_radius(
         raise CalibrationError("one path has no two halves to match; give the radius as a number")
 
     count = min(available, max_paths)
+    require_memory(8 * count**2, f"matching {count:,} paths", "lower max_paths")
     left = np.arange(count)
     right = left + (available if other is None else 0)
     costs = _pair_costs(first, left, second, right)

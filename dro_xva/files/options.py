@@ -9,6 +9,7 @@ from formulations.errors import InputError
 from formulations.overrides import refuse_ignored
 
 MAX_CELLS, MAX_BYTES = 2e9, 32e9
+ONE_AT_A_TIME = "use fewer paths, or `dro-xva book`, which holds one netting set at a time"
 EVERY_SET = "*"  # the key of curves that serve any netting set
 
 

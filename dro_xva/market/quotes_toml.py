@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -28,6 +29,13 @@ _REQUIRED: Any = object()
 _RATE, _POSITIVE_RATE = (-0.1, 0.999), (1e-8, 0.999)
 _NORMAL_VOLATILITY = (1e-8, 0.1)
 _ANY, _POSITIVE = (-1e300, 1e300), (1e-300, 1e300)
+_KEY_PARTS = 32
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_KEY_PARTS}}}")
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?",
+    re.S,
+)
 
 
 class _Section:
@@ -137,9 +145,15 @@ def read_market(path: FilePath) -> Market:
 
 
 def _load(path: Path) -> dict[str, Any]:
+    text = read_text(path).decode()
+    # The parser's memory grows with the square of a key's parts.
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    if long := _LONG_KEY.search(bare):
+        cause = f"a key has more than {_KEY_PARTS} dotted parts, which no known key has"
+        raise FileError(path, cause, bare.count("\n", 0, long.start()) + 1)
     try:
-        return tomllib.loads(read_text(path).decode())
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise FileError(path, f"this is not valid TOML: {error}") from error
 
 

@@ -21,8 +21,9 @@ from formulations.arrays import Floats, whole_number
 from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
-from formulations.model.scenarios import Scenarios, require_dense_fits
+from formulations.model.scenarios import Scenarios
 from formulations.overrides import refuse_ignored
+from formulations.room import require_disk, require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +99,8 @@ class Simulation:
         cubes = {Path(folder, "netcube.csv.gz"): self.cube}
         if self.funding_cube is not self.cube:
             cubes[Path(folder, "funding_cube.csv.gz")] = self.funding_cube
+        cells = len(cubes) * self.cube.values.size  # no row packs into less than a byte
+        require_disk(cells, folder, f"{cells:,} rows", "lower --paths, or choose another --out")
         for path, cube in cubes.items():
             write_cubes(path, [cube])
         write_curves(Path(folder, "curves.csv"), {self.cube.netting_set: self.curves})
@@ -117,13 +120,19 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
     with term_structures(market) as structures:
         dates = structures.grid()
         times = structures.years(dates)
-        require_dense_fits(paths, len(times))
         model, flows = structures.hull_white(), cash_flows(structures)
         discount = structures.discount(times)
         forward = structures.forward(times)
         curves = Curves(dates, today=market.today, **_curves(structures, times, discount))
 
     steps = np.union1d(times, flows.periods[flows.periods[:, 0] <= times[-1], 0])
+    # Held together at the end: two arrays by step, four by date, and two more for random spreads.
+    by_date = 6 if market.funding and market.funding.volatility else 4
+    require_memory(
+        8 * paths * (2 * len(steps) + by_date * len(times)),
+        f"simulating {paths:,} paths × {len(times):,} dates",
+        "lower --paths",
+    )
     factor, integral = model.paths(steps, paths, rates_rng)
     on_grid = np.searchsorted(steps, times)
     discount_factors = discount * np.exp(-integral[on_grid].T - model.integral_variance(times) / 2)

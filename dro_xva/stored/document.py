@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import reprlib
 import tempfile
@@ -21,8 +22,10 @@ from dro_xva.stored import numbers
 from dro_xva.stored.companion import Companion
 from formulations.arrays import Floats
 from formulations.errors import InputError
+from formulations.room import require_memory
 
 INLINE_ENTRIES = 2000
+_LARGER = "open it on a machine with more"
 
 
 class Writer:
@@ -194,6 +197,7 @@ class Node:
     def array(self, key: str, *shape: int, endless: bool = False) -> Floats:
         """Finite numbers of `shape`. With `endless`, null stands for infinity."""
         self.require_shape(key, *shape)
+        require_memory(8 * math.prod(shape), f"{self._name(key)}, of the shape {shape},", _LARGER)
         with self._naming(key):
             if isinstance(entry := self.content[key], list):
                 return numbers.listed_floats(entry, endless)
@@ -203,6 +207,9 @@ class Node:
         """All shapes are checked first, so that no array is unpacked in vain."""
         for key, shape in shapes.items():
             self.require_shape(key, *shape)
+        require_memory(
+            8 * sum(map(math.prod, shapes.values())), f"{self._where}, unpacked,", _LARGER
+        )
         return {key: self.array(key, *shape) for key, shape in shapes.items()}
 
     def indices(self, key: str, count: int, *shape: int) -> NDArray[np.int64]:
@@ -251,6 +258,7 @@ def reading(path: FilePath, kind: str, version: int) -> Iterator[Node]:
 
 
 def _parsed(path: FilePath) -> Any:
+    require_memory(os.path.getsize(path), "its text", _LARGER)
     try:
         return numbers.parse(Path(path).read_bytes())
     except json.JSONDecodeError as error:

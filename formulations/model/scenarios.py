@@ -19,6 +19,7 @@ from formulations.arrays import (
 )
 from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
+from formulations.room import require_memory
 
 DENSE_CELL_LIMIT = 500_000_000
 
@@ -45,11 +46,13 @@ class Terms:
 
 
 def require_dense_fits(atoms: int, dates: int) -> None:
+    advice = "take the atoms in slices, or sample the defaults instead of integrating them"
     if atoms * dates > DENSE_CELL_LIMIT:
         raise InputError(
             f"{atoms:,} atoms × {dates:,} dates would take {atoms * dates * 8 / 1e9:.1f} GB as one "
-            "array; take the atoms in slices, or sample the defaults instead of integrating them"
+            f"array; {advice}"
         )
+    require_memory(8 * atoms * dates, f"{atoms:,} atoms × {dates:,} dates", advice)
 
 
 def weigh_sides(values: NDArray[Any], positive: Floats, negative: Floats) -> Floats:

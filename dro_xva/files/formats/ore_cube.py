@@ -13,6 +13,7 @@ from dro_xva.files.tables.source import NUMBER, WHOLE, Header, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import date_grid
+from formulations.room import require_memory
 
 _COLUMNS = {"id": WHOLE, "date": WHOLE, "sample": WHOLE, "depth": WHOLE, "value": NUMBER}
 
@@ -38,6 +39,9 @@ def read(source: Source) -> dict[str, Cube]:
         int(entry(key, r"[1-9]\d{0,17}")) for key in ("numIds", "numDates", "samples", "depth")
     )
     source.options.require_cells(paths * dates, f"{paths:,} samples × {dates:,} dates")
+    require_memory(
+        8 * paths * dates, f"{paths:,} samples × {dates:,} dates", "check `samples` in its header"
+    )
     days = re.findall(r"\d{4}-\d\d-\d\d", entry("dates", r"(?:\s*#\s*\d{4}-\d\d-\d\d)+"))
     if len(days) != dates:
         raise FileError(source.path, f"its header lists {len(days)} dates, but numDates is {dates}")

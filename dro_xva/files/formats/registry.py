@@ -9,6 +9,7 @@ from typing import Any
 from dro_xva.files.errors import FileError, blaming
 from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, wide
 from dro_xva.files.formats.ore_exposure import compare_with_report
+from dro_xva.files.formats.paths import PATH
 from dro_xva.files.notes import collecting_notes
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.frames import WorkbookSource
@@ -80,6 +81,8 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
             )
         source.sheet = (fitting or list(source.sheets))[0]
     if found := _format(source, formats):
+        if formats is CUBE_FORMATS and (found is not wide or source.find(*PATH)):
+            source.refuse_endless_repeats()
         return found
     headers = list(source.headers())
     source.header = next((each for each in headers if each.heads_table), headers[0])

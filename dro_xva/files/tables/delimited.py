@@ -14,10 +14,21 @@ import polars as pl
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.tables.source import NUMBER, ROW, TITLE_ROWS, Header, Schema, Source, heads
+from dro_xva.files.tables.source import (
+    NUMBER,
+    ROW,
+    TITLE_ROWS,
+    Header,
+    Schema,
+    Source,
+    heads,
+    require_table_fits,
+)
 from dro_xva.files.tables.text import CHUNK_BYTES, is_plain, read_text, text_chunks
+from formulations.room import free_memory
 
 _TAIL_BYTES = 2000
+_SMALL_BYTES, _MOST_REPEATED = 1 << 23, 1 << 26
 _SEPARATORS = ",;\t|:~^!@*/ "
 
 
@@ -73,6 +84,7 @@ class TextSource(Source):
                 self._check_end(file.read())
         else:
             self._check_end(self.text)
+        self._require_room(mapped, len(schema))
         try:
             frame = self._parse(
                 Path(self.path).resolve() if mapped else self.text, self.header.line, schema
@@ -87,6 +99,25 @@ class TextSource(Source):
         ):  # the parser pads short rows
             self._refuse_ragged_rows(self.text, self.header.line + 1, 0)
         return frame
+
+    def _require_room(self, mapped: bool, columns: int) -> None:
+        size = Path(self.path).stat().st_size if mapped else len(self.text)
+        if size > _SMALL_BYTES and 8 * size > free_memory():  # else it is not worth counting
+            chunks = self._chunks(CHUNK_BYTES) if mapped else [self.text]
+            require_table_fits(sum(it.count(b"\n") for it in chunks) - self.header.line, columns)
+
+    def refuse_endless_repeats(self) -> None:
+        *_, row, _ = [b"", *self.head.rsplit(b"\n", 2)]
+        if not row.strip(b' \r",;\t|') or 2 * len(row) * self.head.count(row) < len(self.head):
+            return
+        row, repeated = row + b"\n", 0
+        for chunk in self._chunks(CHUNK_BYTES):
+            if 2 * (size := len(row) * chunk.count(row)) < len(chunk):
+                return
+            if (repeated := repeated + size) > _MOST_REPEATED:
+                line = self.head.count(b"\n", 0, self.head.find(b"\n" + row) + 1) + 1
+                cause = f"the row is repeated, {repeated // len(row):,} times or more"
+                raise FileError(self.path, cause, line)
 
     def batches(self) -> Iterator[pl.DataFrame]:
         names, skipped, before = (

@@ -1,7 +1,5 @@
 """Tables that are not text: workbooks, Parquet files, and pandas and polars frames."""
 
-import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,7 +11,16 @@ import polars as pl
 
 from dro_xva.files.errors import FileError, FilePath, blaming, shortage
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.tables.source import ROW, TITLE_ROWS, Header, Schema, Source, heads
+from dro_xva.files.tables.sheets import without_gaps
+from dro_xva.files.tables.source import (
+    ROW,
+    TITLE_ROWS,
+    Header,
+    Schema,
+    Source,
+    heads,
+    require_table_fits,
+)
 
 _BATCH_CELLS = 1 << 21
 
@@ -57,6 +64,8 @@ class FrameSource(Source):
         return frame.with_row_index(ROW, start)
 
     def cells(self, schema: Schema) -> pl.DataFrame:
+        if self._kind != "frame":  # which is in memory already
+            require_table_fits(self._height, len(schema))
         return self._rows(list(schema), 0, self._height)
 
     def batches(self) -> Iterator[pl.DataFrame]:
@@ -115,8 +124,7 @@ class WorkbookSource(Source):
             UnicodeError,
         )
         with _damage(path, "workbook", *errors):
-            content = Path(path).read_bytes()
-            _require_small(content, options)
+            content, self._lines = without_gaps(Path(path).read_bytes(), options)
             book = fastexcel.read_excel(content)
 
             def cells(sheet: str, kind: Any) -> pl.DataFrame:
@@ -145,7 +153,10 @@ class WorkbookSource(Source):
     def cells(self, schema: Schema) -> pl.DataFrame:
         frame = self.sheets[self.sheet].slice(self.header.line)
         frame.columns = list(schema)
-        return frame.with_row_index(ROW)
+        if self._lines is None:
+            return frame.with_row_index(ROW)
+        lines = pl.Series(ROW, self._lines[self.header.line :][: len(frame)], pl.Int64)
+        return frame.insert_column(0, lines - self.header.line - 1)
 
 
 def _exact(texts: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
@@ -155,23 +166,3 @@ def _exact(texts: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
         rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
         columns.append(number.cast(pl.String).zip_with(rounded, text).alias(text.name))
     return pl.DataFrame(columns)
-
-
-def _require_small(content: bytes, options: ReadOptions) -> None:
-    """The reader fills a sheet's whole rectangle, so one far cell can ask for all the memory."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        options.require_bytes(sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if "worksheets/" in name and name.endswith(".xml"):
-                places = re.findall(
-                    rb"""c [^>]*?\br=["']([A-Z]{1,9})(\d{1,12})""", archive.read(name)
-                )
-                letters = max(
-                    (place[0] for place in places), key=lambda it: (len(it), it), default=b""
-                )
-                width = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
-                height = max((int(place[1]) for place in places), default=0)
-                # A cell of a sheet takes many times the memory of a number.
-                options.require_cells(
-                    20 * width * height, "a sheet, at 20 cells for each of its own,"
-                )

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import polars as pl
 
 from dro_xva.files.errors import CellError, FileError, FilePath
-from dro_xva.files.options import ReadOptions
+from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
 from dro_xva.files.tables.numbers import parse_numbers
+from formulations.room import require_memory
 
 TEXT, WHOLE, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 Schema = Mapping[str, pl.DataType]
@@ -39,6 +40,11 @@ def heads(names: list[str], below: list[str]) -> bool:
     return own >= next_row - (own > 1 or not names[0].strip())
 
 
+def require_table_fits(rows: int, columns: int) -> None:
+    """Ask first, since polars ends the process when memory runs out."""
+    require_memory(8 * rows * columns, f"its {rows:,} rows of {columns:,} columns", ONE_AT_A_TIME)
+
+
 class Source(ABC):
     """Rows of cells. A format picks the `header` from `headers()`, and then reads its columns."""
 
@@ -57,6 +63,9 @@ class Source(ABC):
     def batches(self) -> Iterator[pl.DataFrame]:
         """`cells` of columns named by place, as text, in parts small enough to hold."""
         yield self.cells({f"#{place}": pl.String() for place in range(len(self.keys))})
+
+    def refuse_endless_repeats(self) -> None:  # noqa: B027
+        """For a format whose rows must differ: do not read on through one row, over and over."""
 
     def line(self, row: int) -> int:
         """The line of the `row`-th row below the header, counted from 0 with blank ones."""

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.notes import note
-from dro_xva.files.options import ReadOptions
+from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
+from formulations.room import free_memory, require_memory
 
 _GZIP = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -50,15 +51,28 @@ def read_text(path: FilePath, options: ReadOptions | None = None) -> bytes:
     """The file as UTF-8, unpacked, with no byte-order mark and with a line feed ending lines."""
     options = options or ReadOptions()
     if not first_bytes(path).startswith(_GZIP):
+        with blaming(path):
+            options.require_bytes(os.path.getsize(path))
+            require_memory(os.path.getsize(path), "its text", ONE_AT_A_TIME)
         return b"".join(text_chunks(path, options, os.path.getsize(path) + 1))
     chunks, held = [], 0
     for chunk in text_chunks(path, options):
         if held < _HELD_BYTES <= held + len(chunk):
-            for _ in _unpacked(path, options, CHUNK_BYTES):  # a bomb must not take the memory
-                pass
+            with blaming(path):
+                _require_room_to_unpack(path, options, held)
         chunks.append(chunk)
         held += len(chunk)
     return b"".join(chunks)
+
+
+def _require_room_to_unpack(path: FilePath, options: ReadOptions, held: int) -> None:
+    """Count without keeping, and only until the text is known not to fit."""
+    size, width, room = 0, 0, free_memory()
+    for piece in _unpacked(path, options, 1 << 20):
+        width = width or (4 if options.encoding or b"\0" in piece else 1)  # UTF-32 shrinks most
+        size += len(piece) // width
+        if 2 * size - held > room:  # the pieces and the whole are held together
+            require_memory(2 * size - held, "its text, unpacked,", ONE_AT_A_TIME)
 
 
 def text_chunks(path: FilePath, options: ReadOptions, size: int = CHUNK_BYTES) -> Iterator[bytes]:

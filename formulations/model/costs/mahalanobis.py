@@ -11,6 +11,7 @@ from formulations.arrays import Floats, finite_array, finite_matrix, read_only, 
 from formulations.errors import CalibrationError, InputError
 from formulations.model.costs.shift import Shift
 from formulations.overrides import overridden
+from formulations.room import require_memory
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -52,6 +53,12 @@ class Mahalanobis(Shift):
             raise CalibrationError(
                 "the paths are all the same and have no covariance; choose another cost"
             )
+        # The covariance, its target, their blend, and two more to check the blend.
+        require_memory(
+            8 * (paths * dates + 5 * dates**2),
+            f"the covariance of {dates:,} dates",
+            "choose another --shift",
+        )
         centred = sample - shares @ sample
         covariance = (centred.T * shares) @ centred
         target = np.trace(covariance) / dates * np.eye(dates)
