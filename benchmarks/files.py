@@ -24,7 +24,7 @@ def write_book(path: Path, netting_sets: int) -> None:
         for number in range(netting_sets):
             values = (1e6 * random_walks(1000, 80, number)).round(4)
             cube = Cube(f"SET_{number}", values, GRID.dates, TODAY, GRID.times)
-            rows_of(cube).write_csv(file, include_header=not number)
+            pl.concat(rows_of(cube)).write_csv(file, include_header=not number)
 
 
 def run_book(cube: Path) -> tuple[float, int]:

@@ -25,6 +25,9 @@ from formulations.model.measures import measure_named
 from formulations.model.problem import Problem, Reference
 from formulations.model.result import RobustResult
 from formulations.model.scenarios import Scenarios
+from formulations.room import require_memory
+
+_PATH_BYTES = 64  # the least that any run takes beside the cube: weights, states and payoffs
 
 #: Is shown each row with its result, before the result and its plan are dropped.
 Listener = Callable[["Pricer", Row, RobustResult], None]
@@ -42,6 +45,8 @@ def price_netting_set(
 ) -> PricedSet:
     """Price every measure at every radius. `on_start` is told of each measure as it starts."""
     cube, rows, cautions = netting_set.cube, [], []
+    paths, dates = cube.values.shape
+    require_memory(_PATH_BYTES * paths, f"pricing {paths:,} paths", "use fewer paths")
     for measure in measures_to_price(netting_set.curves, settings):
         on_start(f"{cube.netting_set} {measure}")
         pricer = Pricer(netting_set, settings, measure)
@@ -50,7 +55,6 @@ def price_netting_set(
             cautions += pricer.cautions(row, result)
             for listener in listeners:
                 listener(pricer, row, result)
-    paths, dates = cube.values.shape
     return PricedSet(
         cube.netting_set,
         paths,

@@ -23,6 +23,7 @@ from formulations.arrays import Integers
 from formulations.errors import CalibrationError, InputError
 from formulations.model.measures import measure_named
 from formulations.model.result import RobustResult
+from formulations.room import require_memory
 
 PRINTED, CALIBRATED = "printed", "calibrated"
 PAPER_STUDIES: tuple[Path, ...] = tuple(
@@ -100,6 +101,11 @@ def run_study(
     priced: list[tuple[str, PricedSet]] = []
     errors: list[list[MonteCarloError]] = []
     runs = list(planned_runs(simulation, settings))
+    paths = len(simulation.cube.values)
+    # Its exposures take three copies of the cube.
+    require_memory(
+        3 * simulation.cube.values.nbytes, f"a study of {paths:,} paths", "lower --paths"
+    )
 
     def note_error(pricer: Pricer, row: Row, result: RobustResult) -> None:
         found = (error * settings.unit for error in monte_carlo_error(result))
@@ -111,7 +117,6 @@ def run_study(
         netting_set = NettingSet(simulation.cube_for(run.measures[0]), simulation.curves)
         priced.append((setting, price_netting_set(netting_set, run, listeners=listeners)))
 
-    paths = len(simulation.cube.values)
     exposures = _exposures(simulation, np.arange(paths))
     spreads = batch_errors(
         lambda some: {

@@ -11,6 +11,7 @@ from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
 from formulations.reserve.coupling import chances, worst_coupling
+from formulations.room import require_memory
 
 _LP_BELOW = 1e-7  # of the payoffs' range: a smaller penalty is lost in rounding, and is the LP
 
@@ -44,6 +45,9 @@ def _payoffs(reference: Reference) -> tuple[Floats, Floats, Floats]:
     roles = measure.roles(reference.states[first[law[outcomes] > 0]], dates)
     paths = np.flatnonzero(reference.scenarios.path_weights)
     amounts = reference.path_amounts(paths)
+    # The payoffs, a plan, and their product.
+    table = f"coupling {len(paths):,} paths with {len(roles):,} outcomes"
+    require_memory(24 * len(paths) * len(roles), table, "use fewer paths or dates")
     payoffs = np.zeros((len(paths), len(roles)))
     for role, functions in enumerate(measure.by_role):
         for function in functions:

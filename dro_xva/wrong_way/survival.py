@@ -24,6 +24,7 @@ from formulations.arrays import (
     whole_number,
 )
 from formulations.errors import InputError
+from formulations.room import require_memory
 
 if TYPE_CHECKING:
     from dro_xva.market import Simulation
@@ -124,6 +125,11 @@ def intensity_curves(
     # given its path of rates, and with no correlation all curves are the same.
     own = np.random.default_rng(whole_number(seed, "seed")).standard_normal(
         (len(times), _OWN_DRAWS)
+    )
+    require_memory(
+        8 * len(shares) * (len(times) + 4 * _OWN_DRAWS),
+        f"the intensities of {len(shares):,} paths",
+        "lower --paths",
     )
     shocks, hazards = simulation.rate_shocks, np.empty((len(shares), len(times)))
     intensity = np.full((len(shares), 2 * _OWN_DRAWS), level)

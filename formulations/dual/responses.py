@@ -15,6 +15,7 @@ from formulations.model.costs import ChangedIndicators, built_in_kind
 from formulations.model.costs.shift import ClosedFormShift
 from formulations.model.costs.squared import Squared
 from formulations.model.problem import Problem
+from formulations.room import require_memory
 
 _ENDLESS_GAIN = 1e200  # beats every finite gain, and still multiplies with 0
 _NO_TABLE, _NO_TARGETS, _NO_LEVELS = np.empty((0, 0)), np.empty((0, 0), np.int64), np.empty(0)
@@ -127,6 +128,11 @@ class Responses:
 
     def record(self, rows: Integers, point: Point) -> Recorded:
         per_path = self.problem.scenarios.atoms_per_path
+        require_memory(
+            8 * len(rows) * per_path * (1 + self.problem.states.shape[1]),
+            f"a plan of {len(rows) * per_path:,} moves",
+            "use fewer paths, or --defaults sampled",
+        )
         costs, levels = np.empty(len(rows)), np.empty(len(rows) * per_path)
         targets = np.empty((len(levels), self.problem.states.shape[1]), dtype=np.int64)
 

@@ -3,7 +3,7 @@
 import datetime
 import gzip
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from typing import NoReturn
 
@@ -186,8 +186,13 @@ def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> N
     listed = list(cubes.values() if isinstance(cubes, Mapping) else cubes)
     if not listed or len({cube.netting_set for cube in listed}) < len(listed):
         raise InputError("a net cube needs one or more netting sets, each with its own name")
-    frames = [rows_of(cube) for cube in listed]
-    if not all(frame["Date"].equals(frames[0]["Date"]) for frame in frames):
+    shapes = [_checked_values(cube).shape for cube in listed]
+    if (
+        len(
+            {(it.today, *(it.dates or ()), shape) for it, shape in zip(listed, shapes, strict=True)}
+        )
+        > 1
+    ):
         raise InputError("the cubes of one file must have the same dates and number of paths")
     packed = os.fspath(path).lower().endswith(".gz")
     with (
@@ -196,27 +201,40 @@ def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> N
         gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else nullcontext(file) as stream,
     ):
         stream.write(f"#{','.join(_COLUMNS)}\n".encode())
-        for frame in frames:
-            for part in frame.iter_slices(1 << 18):
+        for cube in listed:
+            for part in rows_of(cube):
                 stream.write(part.write_csv(include_header=False).encode())
 
 
-def rows_of(cube: Cube) -> pl.DataFrame:
+def _checked_values(cube: Cube) -> Floats:
     if cube.weights is not None or cube.default_times:
         raise InputError("a net cube cannot hold path weights or default times")
     if cube.dates is None or cube.today is None:
         raise InputError(f"a net cube needs calendar dates, and {cube.netting_set!r} has none")
     values = finite_matrix(cube.values, "values")
-    paths, dates = values.shape
-    if dates != len(cube.dates):
+    if (dates := values.shape[1]) != len(cube.dates):
         raise InputError(f"{cube.netting_set!r} has {len(cube.dates)} dates but {dates} columns")
-    indices = np.append(0, np.repeat(np.arange(1, dates + 1), paths))
-    return pl.select(
-        Id=pl.lit(cube.netting_set),
-        NettingSet=None,
-        DateIndex=pl.Series(indices),
-        Date=pl.Series([cube.today, *cube.dates]).gather(indices),
-        Sample=pl.Series(np.append(0, np.tile(np.arange(1, paths + 1), dates))),
-        Depth=0,
-        Value=pl.Series(np.append(0.0, values.T)),
-    )
+    return values
+
+
+def rows_of(cube: Cube) -> Iterator[pl.DataFrame]:
+    """A few dates at a time, since rows take several times the memory of their values."""
+    values, days = _checked_values(cube), pl.Series([cube.today, *(cube.dates or ())])
+    paths, dates = values.shape
+
+    def rows(indices: Integers, samples: Integers, numbers: Floats) -> pl.DataFrame:
+        return pl.select(
+            Id=pl.lit(cube.netting_set),
+            NettingSet=None,
+            DateIndex=pl.Series(indices),
+            Date=days.gather(indices),
+            Sample=pl.Series(samples),
+            Depth=0,
+            Value=pl.Series(numbers, dtype=pl.Float64),
+        )
+
+    yield rows(np.array([0]), np.array([0]), np.zeros(1))
+    for block in blocks(dates, paths, 1 << 18):
+        indices = np.arange(1, dates + 1)[block]
+        samples = np.tile(np.arange(1, paths + 1), len(indices))
+        yield rows(np.repeat(indices, paths), samples, values[:, block].T.ravel())

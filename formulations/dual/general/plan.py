@@ -14,6 +14,7 @@ from formulations.dual.general.routes import states_reached
 from formulations.dual.general.search import Solution
 from formulations.errors import SolverError
 from formulations.model.worst_case import ListedShifts, RoleShifts, WorstCase
+from formulations.room import require_memory
 
 _SPENT = 1e-12  # a smaller share of the radius is not worth an extra atom
 _TIE = 1e-12
@@ -50,6 +51,10 @@ def moves_at(lagrangian: Lagrangian, setting: Setting, paths: Integers) -> list[
 
 def joined(parts: Sequence[WorstCase], exact: bool = True) -> WorstCase:
     """One plan, in the order of its atoms."""
+    moves = sum(map(len, parts))
+    require_memory(
+        24 * moves, f"a plan of {moves:,} moves", "use fewer paths, or --defaults sampled"
+    )
     source, weights, states = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("source", "weights", "states")

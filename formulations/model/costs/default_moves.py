@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from formulations.arrays import Floats, finite_array, read_only, real_array
 from formulations.errors import InputError
+from formulations.room import require_memory
 
 
 class DefaultMove(ABC):
@@ -30,6 +31,7 @@ class DefaultMove(ABC):
 
 
 def distances(points: Floats) -> Floats:
+    _require_room(len(points))
     apart: Floats = np.abs(points[:, None] - points)
     return apart
 
@@ -39,6 +41,11 @@ def _positions(move: DefaultMove, dates: int) -> Floats:
     if positions is None:
         raise InputError(f"survival_positions of {type(move).__name__} gives none to measure by")
     return np.asarray(positions, dtype=np.float64)
+
+
+def _require_room(endings: int) -> None:
+    what = f"the costs of moving a default among {endings - 1:,} dates"
+    require_memory(8 * endings**2, what, "use fewer dates")
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class ChangedIndicators(DefaultMove):
     def matrix(self, dates: int, funding: bool) -> Floats:
         if funding:
             return distances(_positions(self, dates))
+        _require_room(dates + 1)
         counts = np.full((dates + 1, dates + 1), 2.0)
         counts[0] = counts[:, 0] = 1.0
         np.fill_diagonal(counts, 0.0)
