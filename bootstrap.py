@@ -21,14 +21,13 @@ OLDEST_PYTHON = (3, 11)
 FLOORS = ROOT / "build" / "floors"
 # Quick, and between them they use every dependency.
 FLOOR_TESTS = [
-    "tests/dro_xva/cli",
+    "tests/dro_xva/cli/test_reserve_command.py",
+    "tests/dro_xva/explain/test_payoffs_everywhere.py",
+    "tests/dro_xva/report/test_report.py::test_a_report_of_xva_is_verified_and_says_what_its_amounts_are",
+    "tests/validation/test_validation.py::test_validate_draws_from_a_users_cube",
+    "tests/dro_xva/cli/test_ending.py",
     "tests/dro_xva/files",
     "tests/dro_xva/market",
-    "tests/dro_xva/report",
-    "tests/dro_xva/reserve",
-    "tests/dro_xva/explain/test_payoffs_everywhere.py",
-    "tests/formulations/primal",
-    "tests/validation/checker/test_payoffs.py",
 ]
 
 

@@ -88,7 +88,8 @@ def test_the_floors_task_pins_every_dependency_and_leaves_venv_alone(bootstrap, 
     _, install, tests = calls
     assert install[-2:] == ["a==1.2", "b==3"]
     assert Path(install[0]).parents[1] == Path(tests[0]).parents[1] != bootstrap.VENV
-    assert all((ROOT / path).exists() for path in bootstrap.FLOOR_TESTS)
+    for path, _, name in (each.partition("::") for each in bootstrap.FLOOR_TESTS):
+        assert (ROOT / path).is_dir() or f"def {name}" in (ROOT / path).read_text(encoding="utf-8")
 
     project.write_text('[project]\ndependencies = ["a>=1.2", "b"]')
     with pytest.raises(SystemExit, match="no floor: b"):

@@ -248,3 +248,8 @@ def test_a_stopped_command_leaves_no_spool_or_draft(cli, folder, monkeypatch, st
         after = signal.signal(stop, before)
     assert errors(said) == [f"error: stopped by {stop.name}"]
     assert (len(held), os.listdir(folder), after) == (2, [], signal.SIG_DFL)
+
+
+@pytest.mark.parametrize("command", ["price", "reserve", "verify", "simulate", "book a.csv"])
+def test_a_required_argument_that_is_left_out_is_asked_for(cli, command):
+    assert "Error: Missing " in cli(command, code=2).err
