@@ -55,9 +55,9 @@ def book(
     files = [*cubes, *inputs.files, *cost.files]
     job = PriceJob(settings)
     run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case)
-    with run.opened() as scratch:
+    with run.opened():
         require_writable(report, tables=(save_results,), inputs=files)
-        where.work_through(run, scratch)
+        where.work_through(run)
 
     failures = {"failures": [asdict(failure) for failure in run.failures]} if run.failures else {}
     results.deliver(

@@ -168,9 +168,9 @@ def reserve(
 
         with _kept_in(out, shared=where.scheduler is not None) as folder:
             run = Book(cubes, reading, ReserveJob(settings), folder, certificate)
-            with run.opened() as scratch:
+            with run.opened():
                 require_writable(report, inputs=files)
-                where.work_through(run, scratch)
+                where.work_through(run)
         reserved = run.priced
     else:
         require_writable(certificate, report, inputs=files)

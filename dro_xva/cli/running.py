@@ -1,7 +1,6 @@
 """What the commands that run a whole book share."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
@@ -31,7 +30,7 @@ class RunnerOptions:
         if self.scheduler is not None and self.workers:
             raise InputError("--workers counts this machine's processes; a cluster has its own")
 
-    def work_through(self, run: "Book[Any]", scratch: Path) -> None:
+    def work_through(self, run: "Book[Any]") -> None:
         from dro_xva.run.book.runners import cluster_runner, local_runner
 
         with (
@@ -41,7 +40,7 @@ class RunnerOptions:
         ):
             with console.progress(1) as start:
                 start("reading the files")
-                tasks = run.plan(runner, scratch)
+                tasks = run.plan(runner)
             with console.progress(len(tasks)) as advance:
                 run.price(runner, tasks, advance)
 

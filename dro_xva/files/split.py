@@ -2,24 +2,31 @@
 
 import csv
 import io
+import math
 import unicodedata
+import uuid
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
-from dro_xva.files.errors import FileError, blaming
+from dro_xva.files.errors import FileError, blaming, writing_to
 from dro_xva.files.formats import netcube, npy, ore_cube, ore_curves
 from dro_xva.files.formats.paths import NETTING_SET
 from dro_xva.files.formats.registry import CUBE_FORMATS, CURVE_FORMATS, recognise
 from dro_xva.files.notes import collecting_notes
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.tables.delimited import Part
+from dro_xva.files.tables.delimited import Part, TextSource
 from dro_xva.files.tables.opening import open_source
 from dro_xva.files.tables.source import ROW, Source, column_key
+from dro_xva.files.tables.text import first_bytes
+from formulations.errors import InputError
+from formulations.room import require_disk, require_memory
 
 _OWNER = "#owner"
+_SPARE = 1 << 30  # bytes of disk that a file beyond `max_bytes` must leave free
+_ADVICE = "give --out a folder on a larger disk"
 
 
 @dataclass(frozen=True)
@@ -34,18 +41,27 @@ class Split:
     notes: tuple[str, ...] = ()
 
 
-def split_file(path: Path, options: ReadOptions, folder: Path, curves: bool) -> Split:
+def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) -> Split:
+    """Each call has a new folder in `scratch`. `max_bytes` bounds a part, which is what is held."""
     with blaming(path), collecting_notes() as notes:
         if npy.is_npy(path):
             return Split({})
-        source = open_source(path, options)
+        source = open_source(
+            path, replace(options, max_bytes=math.inf) if _is_text(path) else options
+        )
         reader = recognise(source, CURVE_FORMATS if curves else CUBE_FORMATS)
         owners = [
             name for name in (*NETTING_SET, *["Id"] * (reader is netcube)) if source.has(name)
         ]
         if reader in (ore_cube, ore_curves) or not owners:
             return Split({})
-        folder.mkdir(parents=True)
+        if isinstance(source, TextSource):
+            plain = source.head.startswith(first_bytes(path))
+            size = path.stat().st_size / (1 if plain else 4)
+            require_disk(size, scratch.parent, f"the parts of {path.name}", _ADVICE)
+        with writing_to(scratch):
+            (folder := scratch / uuid.uuid4().hex).mkdir()
+        sizes, blank = Counter[str](), 0
         parts: dict[str, Part] = {}
         shapes: dict[str, tuple[int, int]] = {}
         for batch in source.batches():
@@ -57,17 +73,21 @@ def split_file(path: Path, options: ReadOptions, folder: Path, curves: bool) -> 
                 ).item()
             ):
                 return Split({})  # the column is there, but blank
-            for (name,), rows in (
-                _owned(source, batch, owners)
-                .partition_by(_OWNER, as_dict=True, include_key=False)
-                .items()
-            ):
+            owned = _owned(source, batch, owners)
+            options.require_bytes(blank := blank + (len(batch) - len(owned)) * len(source.keys))
+            if sizes.total() > options.max_bytes:
+                require_disk(_SPARE, scratch.parent, f"more parts of {path.name}", _ADVICE)
+            for (name,), rows in owned.partition_by(
+                _OWNER, as_dict=True, include_key=False
+            ).items():
                 name = unicodedata.normalize("NFC", str(name))
                 if name not in parts:
                     parts[name] = _started(
                         source, Part(path, folder / f"{len(parts)}.csv", source.header.separator)
                     )
-                _append(source, parts[name], rows)
+                sizes[name] += _append(source, parts[name], rows)
+                if isinstance(source, TextSource):
+                    _require_room(name, sizes[name], options)
                 if reader is netcube:
                     paths, dates = (
                         _largest(source, rows, column) for column in ("Sample", "DateIndex")
@@ -80,6 +100,19 @@ def split_file(path: Path, options: ReadOptions, folder: Path, curves: bool) -> 
     return Split(
         parts, max(counts, key=lambda shape: (counts[shape], shape), default=None), tuple(notes)
     )
+
+
+def _is_text(path: Path) -> bool:
+    """Workbooks and Parquet files are held whole."""
+    return not first_bytes(path).startswith((b"PK\x03\x04", b"PAR1"))
+
+
+def _require_room(name: str, size: int, options: ReadOptions) -> None:
+    try:
+        options.require_bytes(size)
+    except InputError as error:
+        raise InputError(f"netting set {name!r}: {error}") from error
+    require_memory(size, f"the rows of the netting set {name!r}")
 
 
 def _column(source: Source, name: str) -> pl.Expr:
@@ -110,12 +143,16 @@ def _started(source: Source, part: Part) -> Part:
     header = io.StringIO()
     names = [" ".join(name.split()) for name in source.names]
     csv.writer(header, delimiter=part.separator, lineterminator="\n").writerow(names)
-    part.rows.write_bytes(header.getvalue().encode())
+    with writing_to(part.rows):
+        part.rows.write_bytes(header.getvalue().encode())
     return part
 
 
-def _append(source: Source, part: Part, rows: pl.DataFrame) -> None:
-    with part.rows.open("ab") as file:
-        rows.drop(ROW).write_csv(file, include_header=False, separator=part.separator)
-    with part.lines.open("ab") as file:
-        file.write((rows[ROW].to_numpy().astype("<i8") + Source.line(source, 0)).tobytes())
+def _append(source: Source, part: Part, rows: pl.DataFrame) -> int:
+    """The bytes of the rows."""
+    text = rows.drop(ROW).write_csv(include_header=False, separator=part.separator).encode()
+    lines = (rows[ROW].to_numpy().astype("<i8") + Source.line(source, 0)).tobytes()
+    for path, content in ((part.rows, text), (part.lines, lines)):
+        with writing_to(path), path.open("ab") as file:
+            file.write(content)
+    return len(text)

@@ -17,6 +17,10 @@ _FLAG_FOR = {
 }
 
 
+class MissingCurvesError(InputError):
+    """Neither a file nor a flag gives a curve that is needed."""
+
+
 def on_cube_dates(curves: Curves, cube: Cube, path: FilePath, extrapolate: bool) -> Curves:
     """`path` is that of the curves."""
     if cube.today and curves.today not in (None, cube.today):
@@ -54,7 +58,11 @@ def require_curves(curves: Curves, measures: Sequence[str]) -> None:
     for measure in measures:
         if missing := curves.missing_for(measure):
             flags = " and ".join(_FLAG_FOR[name] for name in missing)
-            raise InputError(f"{measure} needs {' and '.join(missing)}: give --curves, or {flags}")
+            raise MissingCurvesError(
+                f"{measure} needs {' and '.join(missing)}: give --curves, or {flags}"
+            )
     if not curves.measures:
         flags = ", ".join(_FLAG_FOR.values())
-        raise InputError(f"there are no curves to price with: give --curves, or some of {flags}")
+        raise MissingCurvesError(
+            f"there are no curves to price with: give --curves, or some of {flags}"
+        )

@@ -1,26 +1,28 @@
 """A run over a book: split the files, hand out the netting sets, and save what comes back."""
 
 import os
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic
 
-from dro_xva.files.atomic import DRAFTS, make_folder
-from dro_xva.files.errors import FileError
+from dro_xva.files.errors import FileError, MachineError, NeedsTodayError, no_room
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, split_file
+from dro_xva.run.book.folder import CERTIFICATE, SCRATCH, WORST_CASE, BookFolder
 from dro_xva.run.book.jobs import Job, ResultT
-from dro_xva.run.book.runners import Runner
+from dro_xva.run.book.runners import OtherReleaseError, Runner
 from dro_xva.run.book.tasks import Done, Task, run_task
+from dro_xva.run.cube_curves import MissingCurvesError
 from dro_xva.run.loading import Inputs, name_for_unnamed, require_same_sets
-from dro_xva.stored.book import file_stem
 from formulations.errors import DroXvaError, InputError
 
-_SCRATCH = ".scratch-"
+_OF_MEMORY = re.compile("not enough memory|of memory, and")
+_PARTICULARS = re.compile(r"'[^']*'|-?\d[\d.,]*")  # names, cells and numbers
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Book(Generic[ResultT]):
     priced: list[ResultT] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     skipped: int = 0
+    _homes: dict[str, list[Path]] = field(default_factory=dict)
+    _outdated: list[str] = field(default_factory=list)
 
     @property
     def _shared(self) -> list[Path]:
@@ -56,45 +60,31 @@ class Book(Generic[ResultT]):
     def _files(self) -> list[Path]:
         return [*self._shared, *self.cubes]
 
-    def _result_path(self, name: str) -> Path:
-        return self.folder / self.job.folder / f"{file_stem(name)}.json"
+    @cached_property
+    def _store(self) -> BookFolder[ResultT]:
+        outputs = {CERTIFICATE: self.certificates, WORST_CASE: self.worst_cases}
+        return BookFolder(self.folder, self.job, {key: it for key, it in outputs.items() if it})
 
-    def _output_stem(self, name: str) -> str:
-        return self.job.prefix + file_stem(name)
+    def opened(self) -> AbstractContextManager[None]:
+        return self._store.opened()
 
-    @contextmanager
-    def opened(self) -> Iterator[Path]:
-        """A scratch folder. What this run or a killed one leaves half done goes when it ends."""
-        outputs = filter(None, (self.certificates, self.worst_cases))
-        folders = [self.folder / self.job.folder, *outputs]
-        for folder in folders:
-            make_folder(folder)
-        with _locked(self.folder):
-            try:
-                yield Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=self.folder)).resolve()
-            finally:
-                for scratch in self.folder.glob(f"{_SCRATCH}*"):
-                    shutil.rmtree(scratch, ignore_errors=True)
-                for draft in (draft for folder in folders for draft in folder.glob(DRAFTS)):
-                    draft.unlink(missing_ok=True)
-
-    def plan(self, runner: Runner, scratch: Path) -> list[Task]:
+    def plan(self, runner: Runner) -> list[Task]:
+        """This changes no result."""
+        scratch = self._store.scratch(self.folder)
         inputs = self.inputs
         jobs = [
-            (
-                path,
-                path.absolute(),
-                inputs.options,
-                scratch / str(place),
-                place == 0 and path == inputs.curves,
-            )
+            (path, path.absolute(), inputs.options, scratch, place == 0 and path == inputs.curves)
             for place, path in enumerate(dict.fromkeys(self._files))
         ]
-        splits = {job[0]: split for job, split in runner(_split, jobs)}
-        for shared in self._shared:
-            if isinstance(splits[shared], BaseException):
-                raise splits[shared]
-        homes: dict[str, list[Path]] = {}
+        splits = {}
+        for job, split in runner(_split, jobs):
+            _stop_if_no_sets_fault(split)
+            splits[job[0]] = split
+        unread = [path for path, split in splits.items() if isinstance(split, BaseException)]
+        for path in self._files:
+            if path in unread and (path in self._shared or set(unread) >= set(self.cubes)):
+                raise self._named(splits[path])
+        homes = self._homes
         for path in dict.fromkeys(self.cubes):
             if isinstance(split := splits[path], BaseException):
                 self._fail(str(path), split)
@@ -109,12 +99,18 @@ class Book(Generic[ResultT]):
         some = bool(inputs.netting_sets or self.failures)
         for path in inputs.challengers.values():
             require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
+        self._outdated += [
+            name
+            for name in self._store.sets_from(unread)
+            if name not in homes and not inputs.netting_sets
+        ]
         tasks = []
         for name in dict.fromkeys(inputs.netting_sets or sorted(homes)):
             try:
                 tasks.append(self._task(name, homes.get(name, []), splits))
             except InputError as error:
                 self._fail(name, error)
+                self._outdated.append(name)
         return tasks
 
     def _task(self, name: str, homes: list[Path], splits: dict[Path, Split]) -> Task:
@@ -129,17 +125,11 @@ class Book(Generic[ResultT]):
                 raise FileError(path, f"there is no netting set {name!r}")
             return parts.get(name) or parts[EVERY_SET]
 
-        def output(folder: Path | None, suffix: str) -> Path | None:
-            return folder and folder.absolute() / f"{self._output_stem(name)}{suffix}"
-
         runs = self.inputs.challengers
         paths = (homes[0], self.inputs.curves, self.inputs.second_cube, *runs.values())
         cube, curves, second, *others = map(own_part, paths)
-        try:
-            fingerprint, saved = self.job.read(self._result_path(name))
-            known = fingerprint if saved.netting_set == name else None
-        except FileError:  # absent or damaged, so it is done again
-            known = None
+        store = self._store
+        saved = store.saved(name)
         return Task(
             name,
             replace(
@@ -153,44 +143,76 @@ class Book(Generic[ResultT]):
             self.job,
             {run: splits[path].shape for run, path in ((None, homes[0]), *runs.items())},
             tuple(line for path in paths if path for line in splits[path].notes),
-            known,
-            output(self.certificates, ".json"),
-            output(self.worst_cases, ".parquet"),
+            saved[0] if saved else None,
+            {
+                suffix: (store.output(name, suffix), store.scratch(folder))
+                for suffix, folder in store.outputs.items()
+            },
         )
 
     def price(self, runner: Runner, tasks: list[Task], on_done: Callable[[str], None]) -> None:
+        """Until one netting set succeeds, the fault may be the whole run's: nothing is changed."""
+        errors = {}
         for task, done in runner(run_task, tasks):
             if isinstance(done, Done):
                 self._keep(task, done)
             else:
+                _stop_if_no_sets_fault(done)
                 self._fail(task.name, done)
+                self._outdated.append(task.name)
+                errors[task.name] = done
+            if self.priced:
+                self._set_aside()
             on_done(task.name)
+        if not self.priced:
+            self._stop_if_all_share_a_fault(errors)
+        self._set_aside()
         places = {task.name: place for place, task in enumerate(tasks)}
         self.priced.sort(key=lambda each: places[each.netting_set])
         self.failures.sort(key=lambda failure: failure.name)
 
     def _keep(self, task: Task, done: Done) -> None:
-        path = self._result_path(task.name)
-        self.skipped += done.result is None
-        priced: Any = done.result or self.job.read(path)[1]
-        noted = replace(priced, notes=tuple(map(self._as_given, done.notes)))
-        if done.result or noted.notes != priced.notes:
-            self.job.write(path, done.fingerprint, noted)
-        if done.result and task.certificate:  # an earlier certificate's arrays
-            text = task.certificate.read_text(encoding="utf-8")
-            for companion in task.certificate.parent.glob(f"{task.certificate.stem}.*.npz"):
-                if companion.name not in text:
-                    companion.unlink()
-        self.priced.append(noted)
+        store, cube = self._store, self._homes[task.name][0]
+        result: Any = done.result or (store.saved(task.name) or (None, None))[1]
+        if result is None:
+            raise FileError(self.folder, f"the result of {task.name!r} was changed during the run")
+        result = replace(result, notes=tuple(map(self._as_given, done.notes)))
+        if done.result:
+            store.keep(done.fingerprint, result, cube, done.made)
+        else:
+            store.confirm(done.fingerprint, result, cube)
+            self.skipped += 1
+        self.priced.append(result)
+
+    def _set_aside(self) -> None:
+        while self._outdated:
+            self._store.set_aside(self._outdated.pop())
 
     def _fail(self, name: str, error: BaseException) -> None:
-        """A result from other inputs must not stand for this netting set any longer."""
-        self._result_path(name).unlink(missing_ok=True)
-        for folder in filter(None, (self.certificates, self.worst_cases)):
-            for stale in folder.glob(f"{self._output_stem(name)}.*"):
-                stale.unlink()
+        error = no_room(error) or error
         cause = str(error) if isinstance(error, DroXvaError) else repr(error)
         self.failures.append(Failure(name, self._as_given(cause), isinstance(error, InputError)))
+
+    def _stop_if_all_share_a_fault(self, errors: dict[str, BaseException]) -> None:
+        """Of a run in which nothing succeeded: a flag is missing, or most fail in the same way."""
+        shared = [str(path.absolute()) for path in self._shared if path not in self.cubes]
+        causes = {
+            name: _PARTICULARS.sub("", getattr(error, "cause", str(error)))
+            for name, error in sorted(errors.items())
+            if isinstance(error, InputError)
+        }
+        counts = Counter(causes.values())
+        for name, cause in causes.items():
+            error = errors[name]
+            if (
+                isinstance(error, MissingCurvesError | NeedsTodayError)
+                or (isinstance(error, FileError) and error.path in shared)
+                or counts[cause] > max(1, len(errors) / 2)
+            ):
+                raise self._named(error)
+
+    def _named(self, error: BaseException) -> BaseException:
+        return InputError(self._as_given(str(error))) if isinstance(error, FileError) else error
 
     def _as_given(self, message: str) -> str:
         """Workers need whole paths, but users know their own."""
@@ -204,22 +226,13 @@ def _split(job: tuple[Path, Path, ReadOptions, Path, bool]) -> Split:
     return split_file(*job[1:])
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Two runs in one folder would clear each other's scratch files."""
-    try:
-        import fcntl
-    except ImportError:  # Windows
-        yield
-        return
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileError(folder, "another run is writing to this folder") from None
-        except OSError:  # a network file system may have no locks
-            pass
-        yield
-    finally:
-        os.close(handle)
+def _stop_if_no_sets_fault(outcome: object) -> None:
+    """A full disk would fail all the rest. Memory may be short for this one piece only."""
+    if isinstance(outcome, OtherReleaseError):
+        raise outcome
+    if isinstance(outcome, BaseException) and (error := no_room(outcome)):
+        if _OF_MEMORY.search(getattr(error, "cause", str(error))):
+            return
+        if isinstance(error, FileError):  # the user knows the folder, but not its scratch files
+            raise MachineError(error.path.partition(os.sep + SCRATCH)[0], error.cause)
+        raise error

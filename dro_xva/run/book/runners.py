@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import pickle
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,6 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, Protocol
 
+from dro_xva import __version__
 from formulations.errors import DroXvaError, InputError
 
 _THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS")
@@ -17,6 +20,13 @@ _THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "POLARS_MAX_THREADS", "OPENBLAS_NUM_THR
 
 class WorkerLostError(DroXvaError):
     """A piece of work ended its process, more than once."""
+
+
+class OtherReleaseError(InputError):
+    """Of a worker's release and the run's. It stops the run, as no netting set is at fault."""
+
+    def __str__(self) -> str:
+        return "a worker has dro-xva {}, but this run has {}".format(*self.args)
 
 
 class Runner(Protocol):
@@ -31,6 +41,7 @@ def cores() -> int:
 
 
 def _start_worker(threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the run hears it too, and ends its workers
     for name in _THREAD_SETTINGS:
         os.environ.setdefault(name, str(threads))
     if parent := multiprocessing.parent_process():  # a killed run must leave no worker behind
@@ -100,7 +111,7 @@ def local_runner(count: int | None) -> Iterator[Runner]:
 
 @contextmanager
 def cluster_runner(address: str, tell: Callable[[str], None]) -> Iterator[Runner]:
-    """The scheduler gives a lost worker's work to another."""
+    """The scheduler gives a lost worker's work to another, a few times."""
     try:
         import distributed
     except ImportError:
@@ -112,23 +123,63 @@ def cluster_runner(address: str, tell: Callable[[str], None]) -> Iterator[Runner
     except (OSError, ValueError, AssertionError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
 
-    def run(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        running = {client.submit(work, item, pure=False): item for item in items}
+    # These two are nested, so that they travel as code and run beside any release, or none.
+    def release() -> str:
+        try:
+            return str(__import__("dro_xva").__version__)
+        except ImportError:
+            return "not installed"
+
+    def if_release_is(ours: str, call: bytes) -> tuple[str, Any]:
+        if (theirs := release()) != ours:
+            return theirs, None
+        work, item = pickle.loads(call)
+        return ours, work(item)
+
+    def require_ours(theirs: str) -> None:
+        if theirs != __version__:
+            raise OtherReleaseError(theirs, __version__)
+
+    def together(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        running = {
+            client.submit(if_release_is, __version__, pickle.dumps((work, item)), pure=False): item
+            for item in items
+        }
         for future in distributed.as_completed(list(running), loop=client.loop):
             item = running.pop(future)
             try:
-                yield item, future.result()
-            except distributed.KilledWorker:
-                yield item, WorkerLostError("it was running on several workers that died")
+                theirs, outcome = future.result()
             except Exception as error:
                 if client.status != "running" or future.cancelled():
                     raise WorkerLostError(
                         f"the scheduler at {address} was lost; run again to go on"
                     ) from error
-                yield item, error
+                theirs, outcome = __version__, error
+            require_ours(theirs)  # it may have joined since the start
             future.release()
+            yield item, outcome
 
-    with client:
+    def run(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        suspects = []
+        for item, outcome in together(work, items):
+            if isinstance(outcome, distributed.KilledWorker):
+                suspects.append(item)
+            else:
+                yield item, outcome
+        # Dask charges a death to all that the worker had, so each runs alone to find the culprit.
+        for suspect in suspects:
+            tell_if_empty()
+            for item, outcome in together(work, [suspect]):
+                if isinstance(outcome, distributed.KilledWorker):
+                    outcome = WorkerLostError("its workers died, perhaps for lack of memory")
+                yield item, outcome
+
+    def tell_if_empty() -> None:
         if not client.nthreads():
             tell(f"the scheduler at {address} has no workers yet; waiting for one")
+
+    with client:
+        tell_if_empty()
+        for theirs in client.run(release, on_error="ignore").values():
+            require_ours(theirs)
         yield run

@@ -1,6 +1,7 @@
 """One netting set's work, as it runs in a worker."""
 
 import hashlib
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dro_xva import __version__
-from dro_xva.files.errors import FileError
+from dro_xva.files.errors import FileError, writing_to
 from dro_xva.files.tables.opening import label_of
+from dro_xva.run.book.folder import CERTIFICATE, DAMAGED, WORST_CASE
 from dro_xva.run.book.jobs import Job, Result
+from dro_xva.run.book.runners import OtherReleaseError
 from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
+from dro_xva.stored.document import companion_of
 from formulations.arrays import blocks
-from formulations.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class Task:
     """`known` is the fingerprint of the result that is saved already, if there is one.
 
     `shapes` are the paths and dates that a file's other netting sets have: a challenger's under its
-    name, and the cube's under None.
+    name, and the cube's under None. `outputs` has, by suffix, each file that is asked for and the
+    scratch folder to make it in. A task changes nothing else, so it can run twice, even at once.
     """
 
     name: str
@@ -31,8 +35,7 @@ class Task:
     shapes: Mapping[str | None, tuple[int, int] | None]
     notes: tuple[str, ...]
     known: str | None
-    certificate: Path | None
-    worst_case: Path | None
+    outputs: Mapping[str, tuple[Path, Path]]
     release: str = __version__
 
 
@@ -42,11 +45,12 @@ class Done(NamedTuple):
     fingerprint: str
     result: Result | None
     notes: tuple[str, ...]
+    made: Mapping[str, Path]
 
 
 def run_task(task: Task) -> Done:
     if task.release != __version__:
-        raise InputError(f"a worker has dro-xva {__version__}, but this run has {task.release}")
+        raise OtherReleaseError(__version__, task.release)
     (loaded,) = load_netting_sets(task.inputs, task.job.measures)
     for run, cube in ((None, loaded.cube), *loaded.challengers):
         paths, dates = cube.values.shape
@@ -56,20 +60,37 @@ def run_task(task: Task) -> Done:
                 f"{task.name!r} has {shape} paths and dates, but the file's other netting sets "
                 f"have {task.shapes[run]}: rows are missing, or the file is cut short",
             )
-    fingerprint, notes = (
-        _fingerprint(task, loaded),
-        tuple(dict.fromkeys((*task.notes, *loaded.notes))),
-    )
-    if fingerprint == task.known and all(
-        map(Path.exists, filter(None, (task.certificate, task.worst_case)))
-    ):
-        return Done(fingerprint, None, notes)
-    return Done(fingerprint, task.job.work(loaded, task.certificate, task.worst_case), notes)
+    inputs, notes = _fingerprint(task, loaded), tuple(dict.fromkeys((*task.notes, *loaded.notes)))
+    saved = {suffix: file for suffix, (file, _) in task.outputs.items()}
+    if task.known and task.known == _with_outputs(inputs, saved):
+        return Done(task.known, None, notes, {})
+    made = {}
+    for suffix, (file, scratch) in task.outputs.items():
+        with writing_to(file.parent):
+            (own := scratch / uuid.uuid4().hex).mkdir()
+        made[suffix] = own / file.name
+    result = task.job.work(loaded, made.get(CERTIFICATE), made.get(WORST_CASE))
+    return Done(_with_outputs(inputs, made) or "", result, notes, made)
+
+
+def _with_outputs(fingerprint: str, outputs: Mapping[str, Path]) -> str | None:
+    """Binds a result to its own outputs: those that are there may be another run's, or damaged."""
+    try:
+        files = list(outputs.values())
+        if CERTIFICATE in outputs and (companion := companion_of(outputs[CERTIFICATE])):
+            files.append(companion)
+        for path in files:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            fingerprint = hashlib.sha256((fingerprint + digest).encode()).hexdigest()
+    except DAMAGED:
+        return None
+    return fingerprint
 
 
 def _fingerprint(task: Task, loaded: NettingSet) -> str:
     """Of all that the numbers depend on, and not of how a file is named, ordered or spelled."""
-    outputs = (task.certificate is None, task.worst_case is None)
+    outputs = (CERTIFICATE not in task.outputs, WORST_CASE not in task.outputs)
     facts = (__version__, task.name, task.job.identity(loaded), outputs, loaded.cube.last_date)
     digest = hashlib.sha256(repr(facts).encode())
     parts = list(vars(loaded.curves).values())

@@ -211,7 +211,7 @@ def test_a_book_of_reserves_resumes_and_leaves_prices_alone(cli, found):
         document["results"] == expected["results"][:2] and "leave out 1" in document["totals_note"]
     )
     left = files_in("out") | files_in("proofs")
-    assert prices.items() < left.items() and len(left) == len(prices) + 2
+    assert prices.items() < left.items() and len(left) == len(prices) + 4
     assert read_book("out") == rows
 
 

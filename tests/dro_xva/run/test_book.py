@@ -109,6 +109,7 @@ def test_one_bad_netting_set_stops_no_other(cli):
         and "cut short" in causes["N21"]
     )
     assert len(document["netting_sets"]) == saved_count("out") == 21
+    assert len(os.listdir("out/sets")) == 24
 
 
 def test_many_files_with_certificates_and_worst_cases(cli):
@@ -137,7 +138,7 @@ def test_a_file_split_in_many_chunks_keeps_its_rows_and_lines(tmp_path, monkeypa
 
     monkeypatch.setattr(delimited, "CHUNK_BYTES", 5000)
     Path("cube.csv").write_text("A title\n\n" + Path("cube.csv").read_text())
-    split = split_file(Path("cube.csv"), ReadOptions(), tmp_path / "parts", curves=False)
+    split = split_file(Path("cube.csv"), ReadOptions(), tmp_path, curves=False)
     whole = read_cubes("cube.csv")
     assert split.shape == (60, 8) and sorted(split.parts) == list(whole)
     assert all(
