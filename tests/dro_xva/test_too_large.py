@@ -108,7 +108,7 @@ def test_one_row_over_and_over(header, row, size, tmp_path, free):
 def test_rows_that_may_repeat_are_unpacked_only_while_they_fit(tmp_path, free, monkeypatch):
     free(1e8)
     monkeypatch.setattr(text, "_HELD_BYTES", 1)
-    with pytest.raises(InputError, match=r"its text, unpacked, would take .* `dro-xva book`"):
+    with pytest.raises(InputError, match=r"it is over 5\d.\d MB of text.* `dro-xva book`"):
         read_cubes(repeated(tmp_path / "a.gz", b"1y,2y\n", b"1,3\n", 1e9))
     with pytest.raises(InputError, match="10,000,000 rows of 2 columns"):
         read_cubes(repeated(tmp_path / "a.gz", b"1y,2y\n", b"1,3\n", 4e7))

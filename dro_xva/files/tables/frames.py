@@ -52,7 +52,6 @@ class FrameSource(Source):
         with _damage(path, kind):
             self._names = frame.collect_schema().names()
             self._height = int(frame.select(pl.len()).collect().item())
-        options.require_cells(self._height * len(self._names), "the table")
 
     def headers(self) -> Iterator[Header]:
         yield Header(0, self._names or [""])
@@ -64,6 +63,7 @@ class FrameSource(Source):
         return frame.with_row_index(ROW, start)
 
     def cells(self, schema: Schema) -> pl.DataFrame:
+        self.options.require_cells(self._height * len(self._names), "the table")
         if self._kind != "frame":  # which is in memory already
             require_table_fits(self._height, len(schema))
         return self._rows(list(schema), 0, self._height)

@@ -11,7 +11,8 @@ from pathlib import Path
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.notes import note
 from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
-from formulations.room import free_memory, require_memory
+from formulations.errors import NoRoomError
+from formulations.room import free_memory, in_units, require_memory
 
 _GZIP = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -72,7 +73,10 @@ def _require_room_to_unpack(path: FilePath, options: ReadOptions, held: int) -> 
         width = width or (4 if options.encoding or b"\0" in piece else 1)  # UTF-32 shrinks most
         size += len(piece) // width
         if 2 * size - held > room:  # the pieces and the whole are held together
-            require_memory(2 * size - held, "its text, unpacked,", ONE_AT_A_TIME)
+            raise NoRoomError(
+                f"unpacked, it is over {in_units(size)} of text, and reading takes twice that of "
+                f"memory, which is more than this process can have; {ONE_AT_A_TIME}"
+            )
 
 
 def text_chunks(path: FilePath, options: ReadOptions, size: int = CHUNK_BYTES) -> Iterator[bytes]:
