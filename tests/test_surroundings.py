@@ -79,6 +79,17 @@ def test_threads_price_and_reserve():
     assert_same_in_threads(price, partial(price, keep=[LAW]), reserve, *cones)
 
 
+def test_a_constrained_price_ignores_the_limit_that_another_thread_set():
+    def kept(limit):
+        with threadpool_limits(limit):
+            scenarios = dx.build_scenarios(values, TIMES / 2, CURVES, "cva")
+            return dx.robust_xva(scenarios, "cva", 0.01, dx.TransportCost(1.0), keep=[LAW]).value
+
+    # BLAS splits a sum of over 10,000 terms among its threads.
+    values = np.random.default_rng(0).standard_normal((12_000, 4)).cumsum(axis=1)
+    assert kept(1) == kept(2)
+
+
 def test_threads_draw():
     def draw():
         (figure := Figure()).text(0, 0, "相手")

@@ -32,15 +32,17 @@ def accepts(problem: Problem) -> bool:
 def solve_dual(problem: Problem, radii: Sequence[float], gap: float) -> list[RobustResult]:
     if problem.has_multipliers:
         from formulations.dual.constrained import solve_constrained
+        from formulations.dual.threads import one_blas_thread
 
-        if accepts(problem):
-            from formulations.dual.constrained.softened import SoftenedDual
+        with one_blas_thread():  # from the start: the search magnifies a change in a last digit
+            if accepts(problem):
+                from formulations.dual.constrained.softened import SoftenedDual
 
-            return solve_constrained(SoftenedDual(problem), radii, [gap])
-        from formulations.dual.general.softened import GeneralDual
+                return solve_constrained(SoftenedDual(problem), radii, [gap])
+            from formulations.dual.general.softened import GeneralDual
 
-        dual = GeneralDual(problem)  # on a small problem two more digits take no time
-        return solve_constrained(dual, radii, [gap / 100, gap] if dual.is_small else [gap])
+            dual = GeneralDual(problem)  # on a small problem two more digits take no time
+            return solve_constrained(dual, radii, [gap / 100, gap] if dual.is_small else [gap])
     if accepts(problem):
         from formulations.dual.tuned import solve_tuned
 

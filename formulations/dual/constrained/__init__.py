@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from formulations.dual.newton import Descent, Softened
-from formulations.dual.threads import one_blas_thread
 from formulations.errors import AccuracyWarning
 from formulations.model.constraints import missed_gap
 from formulations.model.result import RobustResult, baseline_result
@@ -38,7 +37,7 @@ def solve_constrained(
 def _descended(dual: Softened, result: RobustResult, gap: float) -> RobustResult:
     sign = dual.problem.measure.sign
     lower = sign * result.baseline
-    with np.errstate(over="ignore", invalid="ignore"), one_blas_thread():  # such a step is rejected
+    with np.errstate(over="ignore", invalid="ignore"):  # such a step is rejected
         found = Descent(dual, result.radius, lower, gap).run()
     if found.plan is not None and dual.plan_value(found.plan) > lower:
         lower, known = dual.plan_value(found.plan), dual.default_probability(found.plan)
