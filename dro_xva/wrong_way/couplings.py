@@ -10,7 +10,6 @@ from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
-from formulations.reserve.coupling import chances, worst_coupling
 from formulations.room import require_memory
 
 _LP_BELOW = 1e-7  # of the payoffs' range: a smaller penalty is lost in rounding, and is the LP
@@ -33,6 +32,8 @@ def coupling_value(
     elif penalty < _LP_BELOW * width:
         plan = optimal_coupling(weights, law, -gains)
     else:
+        from formulations.reserve.coupling import chances, worst_coupling  # this loads numba
+
         tempered = worst_coupling(gains, weights, law, math.inf, penalty)
         plan = weights[:, None] * chances(gains, law, tempered)
     return reference.measure.sign * float((plan * payoffs).sum()) + 0.0
