@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_xva.explain.plans import plan_of
-from formulations.arrays import Floats
+from dro_xva.explain.roles import Groups, in_groups
+from formulations.arrays import Flags, Floats, Integers
+from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
+from formulations.model.worst_case import WorstCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +34,47 @@ class Attribution:
 def attribute_add_on(result: RobustResult) -> Attribution:
     """The parts of the worst case's add-on, with the sign that the measure is reported in."""
     plan, problem = plan_of(result), result.problem
-    measure, dates = problem.measure, problem.n_dates
-    parts = np.zeros((4, dates))
-    for rows in plan.blocks():
-        weights, after = plan.weights[rows], plan.states[rows]
-        before, amounts = (
-            problem.atom_states(plan.source[rows]),
-            problem.atom_amounts(plan.source[rows]),
-        )
-        unshifted = measure.payments(amounts, after)
-        parts[0] += weights @ (measure.payments(plan.amounts(rows), after) - unshifted)
-        had, has = measure.has_defaulted(before, dates), measure.has_defaulted(after, dates)
-        added = (has & ~had).any(axis=1)
-        removed = (had & ~has).any(axis=1) & ~added
-        kinds = np.array([added, removed, ~added & ~removed])
-        parts[1:] += (kinds * weights) @ (unshifted - measure.payments(amounts, before))
-    return Attribution(*(measure.sign * parts))
+    parts = np.zeros((4, problem.n_dates))
+    if (grouped := in_groups(plan)) is None:
+        for rows in plan.blocks():
+            parts += _of_moves(plan, rows)
+    else:
+        for groups in grouped:
+            parts += _of_groups(groups)
+    return Attribution(*(problem.measure.sign * parts))
+
+
+def _of_moves(plan: WorstCase, rows: slice) -> Floats:
+    problem, measure = plan.problem, plan.problem.measure
+    weights, after, source = plan.weights[rows], plan.states[rows], plan.source[rows]
+    before, amounts = problem.atom_states(source), problem.atom_amounts(source)
+    unshifted = measure.payments(amounts, after)
+    larger = weights @ (measure.payments(plan.amounts(rows), after) - unshifted)
+    kinds = _kinds(problem, before, after) * weights
+    return np.vstack([larger, kinds @ (unshifted - measure.payments(amounts, before))])
+
+
+def _of_groups(groups: Groups) -> Floats:
+    plan, problem, origins = groups.plan, groups.plan.problem, groups.origins
+    before, after = problem.atom_states(plan.source[groups.moves]), plan.states[groups.moves]
+    by_role, parts = problem.measure.by_role, np.zeros((4, problem.n_dates))
+    for functions, amounts, masses in zip(
+        by_role, groups.amounts(), groups.masses(after), strict=True
+    ):
+        for paid in functions:
+            parts[0] += (masses * (paid(amounts) - paid(origins))).sum(axis=0)
+    for part, kind in zip(parts[1:], _kinds(problem, before, after), strict=True):
+        if kind.any():
+            new, old = groups.masses(after, kind), groups.masses(before, kind)
+            for role, functions in enumerate(by_role):
+                for paid in functions:
+                    part += ((new[role] - old[role]) * paid(origins)).sum(axis=0)
+    return parts
+
+
+def _kinds(problem: Problem, before: Integers, after: Integers) -> Flags:
+    """Which moves add a default, remove one, and only move one."""
+    had, has = (problem.measure.has_defaulted(each, problem.n_dates) for each in (before, after))
+    added = (has & ~had).any(axis=1)
+    removed = (had & ~has).any(axis=1) & ~added
+    return np.array([added, removed, ~added & ~removed & (before != after).any(axis=1)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dro_xva.explain.roles import in_groups
 from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats, finite_matrix, finite_number, row_weights
 from formulations.errors import InputError
@@ -106,14 +107,29 @@ def _of_date(amounts: Floats, weights: Floats, quantile: float) -> list[float]:
 def _merged_columns(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:
     """Each date's amounts and masses. A path's moves mostly agree on a date, and are merged."""
     dates, amounts, masses = [], [], []
-    for rows in plan.blocks():
-        block = np.ascontiguousarray(plan.amounts(rows).T)
+    for block, mass in _by_date(plan):
         starts = np.flatnonzero(np.diff(block, prepend=np.nan) != 0)
+        merged = np.add.reduceat(mass.ravel(), starts)
+        starts = starts[merged != 0]
         dates.append(starts // block.shape[1])
         amounts.append(block.ravel()[starts])
-        masses.append(np.add.reduceat(np.tile(plan.weights[rows], len(block)), starts))
+        masses.append(merged[merged != 0])
     date = np.concatenate(dates)
     order = np.argsort(date, kind="stable")
     cuts = np.flatnonzero(np.diff(date[order])) + 1
     by_date = (np.split(np.concatenate(part)[order], cuts) for part in (amounts, masses))
     return zip(*by_date, strict=True)
+
+
+def _by_date(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:
+    """Blocks of amounts and of their masses, with a row for each date."""
+    dates = plan.problem.n_dates
+    if (grouped := in_groups(plan)) is None:
+        for rows in plan.blocks():
+            yield (
+                np.ascontiguousarray(plan.amounts(rows).T),
+                np.tile(plan.weights[rows], (dates, 1)),
+            )
+    for groups in grouped or ():
+        amounts, masses = groups.amounts(), groups.masses(plan.states[groups.moves])
+        yield np.transpose(amounts).reshape(dates, -1), np.transpose(masses).reshape(dates, -1)

@@ -71,7 +71,7 @@ def paid_after(plan: WorstCase, live: int) -> float:
     roles = np.repeat(np.arange(len(measure.by_role))[:, None], dates, axis=1)
     positive, negative = (pays & (np.arange(dates) >= live) for pays in measure.paying_in(roles))
     if isinstance(rule, PayingDateShifts):
-        rising = _by_ending((positive & (problem.side >= 0)) * rule.reach)
+        rising = _by_ending(np.where(positive & (problem.side >= 0), rule.reach, 0.0))
         return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
     moves, paid = np.flatnonzero(_by_ending(1.0 * (positive | negative))[endings]), 0.0
     for rows in blocks(len(moves), dates):

@@ -23,7 +23,7 @@ from formulations.model.costs import (
     built_in_kind,
 )
 from formulations.model.costs.separable import Frozen
-from formulations.model.measure_base import AFTER, BEFORE, EVENT, ByRole, Measure
+from formulations.model.measure_base import AFTER, BEFORE, ByRole, Measure
 from formulations.model.payoffs import Payoff
 from formulations.model.scenarios import Scenarios, weigh_sides
 
@@ -101,10 +101,7 @@ class Reference:
         law = law[paths] if len(law) > 1 else law
         by_ending = np.zeros((len(law), len(self.measure.ending_states(dates))))
         np.add.at(by_ending.T, self.measure.ending(self.states, dates), law.T)
-        events = np.split(by_ending[:, 1:], len(self.measure.by_role) - EVENT, axis=1)
-        ended = np.pad(np.sum(events, axis=0), ((0, 0), (1, 1)))
-        later = ended[:, :1:-1].cumsum(axis=1)[:, ::-1]
-        return [by_ending[:, :1] + later, ended[:, :-2].cumsum(axis=1), *events]
+        return role_masses(by_ending, dates)
 
     def path_expectations(self, by_role: ByRole, *, gross: bool = False) -> Floats:
         """What each path pays on average, under its own default law; or the payments' sizes."""
@@ -151,6 +148,14 @@ class Reference:
         """The probability that the measure's default falls on each date."""
         dates = self.measure.default_date(self.states, self.n_dates)
         return mass_by(dates, self.scenarios.state_weights, self.n_dates + 1)[1:]
+
+
+def role_masses(by_ending: Floats, dates: int) -> list[Floats]:
+    """From rows of masses by ending: for each role, the mass in which each date has it."""
+    events = np.split(by_ending[:, 1:], (by_ending.shape[1] - 1) // dates, axis=1)
+    ended = np.pad(np.sum(events, axis=0), ((0, 0), (1, 1)))
+    later = ended[:, :1:-1].cumsum(axis=1)[:, ::-1]
+    return [by_ending[:, :1] + later, ended[:, :-2].cumsum(axis=1), *events]
 
 
 def mass_by(labels: Integers, weights: Floats, count: int) -> Floats:
