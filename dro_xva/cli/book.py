@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,10 +20,16 @@ from dro_xva.cli.options import (
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import InputOptions
 from dro_xva.cli.running import SHOWN_SETS, RunnerOptions, exit_if_any_failed, tell_progress
+from formulations.errors import InputError
 
 if TYPE_CHECKING:
     from dro_xva.run.book.run import Book
     from dro_xva.stored.rows import PricedSet
+
+
+class WorstCaseFormat(StrEnum):
+    PARQUET = "parquet"
+    JSON = "json"
 
 
 @with_option_groups
@@ -42,19 +49,25 @@ def book(
     save_worst_case: Annotated[
         Path | None, Option(metavar="DIR", help="Save each netting set's worst cases there.")
     ] = None,
+    worst_case_format: Annotated[
+        WorstCaseFormat, Option(help="parquet lists every atom, and json is linear in the cube.")
+    ] = WorstCaseFormat.PARQUET,
     report: ReportOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Price every netting set of one or more cubes, and skip those that are done already."""
     from dro_xva.cli import results
+    from dro_xva.files import exports
     from dro_xva.run.book.jobs import PriceJob
     from dro_xva.run.book.run import Book
 
     settings = pricing.settings(cost, inputs.read_options())
     pricing.require_saved(certificate, save_worst_case)
     files = [*cubes, *inputs.files, *cost.files]
-    job = PriceJob(settings)
-    run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case)
+    job, compact = PriceJob(settings), worst_case_format == WorstCaseFormat.JSON
+    if compact and not save_worst_case:
+        raise InputError("--worst-case-format needs --save-worst-case DIR")
+    run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case, compact)
     with run.opened():
         require_writable(report, tables=(save_results,), inputs=files)
         where.work_through(run)
@@ -64,6 +77,10 @@ def book(
         run.priced, settings, None if as_json else _lines(run), save_results, **failures
     )
     tell_progress(run)
+    amounts = sum(len(each.rows) * each.paths * each.dates**2 for each in run.priced)
+    listed = save_worst_case and not compact and settings.defaults == "integrated"
+    if listed and amounts > exports.LARGE_TABLE:
+        console.warn([exports.LARGE_TABLE_ADVICE])
     if report:
         from dro_xva.report.page import write_page
         from dro_xva.run.book.summary import legend, ranked, ranking_table

@@ -73,7 +73,7 @@ def paid_after(plan: WorstCase, live: int) -> float:
     if isinstance(rule, PayingDateShifts):
         rising = _by_ending(np.where(positive & (problem.side >= 0), rule.reach, 0.0))
         return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
-    moves, paid = np.flatnonzero(_by_ending(1.0 * (positive | negative))[endings]), 0.0
+    moves, paid = np.flatnonzero(_by_ending(np.where(positive | negative, 1.0, 0))[endings]), 0.0
     for rows in blocks(len(moves), dates):
         some = moves[rows]
         payments = measure.payments(plan.amounts(some), plan.states[some])

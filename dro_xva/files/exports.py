@@ -22,6 +22,10 @@ _COMPACT = (
     "The compact form is linear in the cube: end the name in .json, or give book "
     "--worst-case-format json"
 )
+LARGE_TABLE_ADVICE = (
+    f"the worst cases take over {LARGE_TABLE:,} amounts, as a table lists each path once for each "
+    f"default state. {_COMPACT}"
+)
 
 
 def require_table_name(path: FilePath) -> None:
@@ -45,26 +49,25 @@ def write_rows(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 @contextmanager
-def saving_atoms(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], None]]:
+def saving_atoms(
+    path: FilePath, advise: bool
+) -> Iterator[Callable[[RobustResult, float, str], None]]:
     """Yields a function that adds a result's worst case. It goes to disk in blocks, as it comes."""
     require_table_name(path)
     require_polars()
     with spool_folder(path) as folder:
         spooled: list[Path] = []
-        cells, told = 0, False
+        cells = 0
 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
-            nonlocal cells, told
+            nonlocal cells, advise
             plan, problem = result.near_worst_case(), result.problem
             cells += len(plan) * problem.n_dates
             if Path(path).suffix.lower() == ".csv":  # Parquet may pack to next to nothing
                 require_disk(len("0.0,") * cells, path, "the table of worst cases", _COMPACT)
-            if cells > LARGE_TABLE and problem.scenarios.law is not None and not told:
-                told = True
-                warn_of_input(
-                    f"the table of worst cases has over {LARGE_TABLE:,} amounts, as it lists each "
-                    f"path once for each default state. {_COMPACT}"
-                )
+            if advise and cells > LARGE_TABLE and problem.scenarios.law is not None:
+                advise = False
+                warn_of_input(LARGE_TABLE_ADVICE)
             for rows in blocks(len(plan), problem.n_dates, 1 << 22):
                 states = dict(zip(problem.measure.state_names, plan.states[rows].T, strict=True))
                 facts = pl.select(

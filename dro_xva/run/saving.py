@@ -10,10 +10,14 @@ from formulations.model.result import RobustResult
 
 
 @contextmanager
-def saving(certificate: Path | None, worst_cases: Path | None) -> Iterator[list[Listener]]:
-    """The files appear when the block ends, or not at all."""
+def saving(
+    certificate: Path | None, worst_cases: Path | None, *, advise: bool = True
+) -> Iterator[list[Listener]]:
+    """The files appear when the block ends, or not at all. `advise` warns of a large table."""
     with ExitStack() as files:
-        adders = [files.enter_context(saving_worst_cases(worst_cases))] if worst_cases else []
+        adders = (
+            [files.enter_context(saving_worst_cases(worst_cases, advise))] if worst_cases else []
+        )
         if certificate:
             from dro_xva.stored.certificates import certifying  # this loads the checker
 

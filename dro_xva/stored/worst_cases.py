@@ -33,9 +33,9 @@ class SavedWorstCase:
     worst_case: WorstCase
 
 
-def saving_worst_cases(path: FilePath) -> AbstractContextManager[Adder]:
+def saving_worst_cases(path: FilePath, advise: bool = True) -> AbstractContextManager[Adder]:
     """In the form that the name's ending asks for."""
-    return _saving_plans(path) if is_compact(path) else saving_atoms(path)
+    return _saving_plans(path) if is_compact(path) else saving_atoms(path, advise)
 
 
 @contextmanager

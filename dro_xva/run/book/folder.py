@@ -21,6 +21,7 @@ from dro_xva.stored.results import file_stem
 from formulations.model.measures import NAMED
 
 SCRATCH, CERTIFICATE, WORST_CASE = ".scratch-", ".json", ".parquet"
+COMPACT_WORST_CASE = "-worst.json"  # not a certificate's name, as the two may share a folder
 _EARLIER, _FAILED = "earlier", ".failed"
 DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -171,9 +172,9 @@ def _removed_on_failure(folders: list[Path]) -> Iterator[None]:
 
 
 def _files_of(output: Path) -> list[Path]:
-    """Those that exist of a certificate's companion and the output itself, in that order."""
+    """Those that exist of an output's companion and the output itself, in that order."""
     files = [output]
-    if output.suffix == CERTIFICATE:
+    if output.suffix != WORST_CASE:
         with suppress(*DAMAGED):
             if (companion := companion_of(output)) and companion.match(f"{output.stem}.*.npz"):
                 files.insert(0, companion)
@@ -187,7 +188,8 @@ def _measures_in(output: Path) -> set[str]:
             found = pl.scan_parquet(output, glob=False).select("measure").unique().collect()
             return set(found["measure"]) & set(NAMED)
         content = json.loads(output.read_bytes())
-        return {each["measure"] for each in content.get("claims") or content["reserves"]} & {*NAMED}
+        entries = content.get("claims") or content.get("worst_cases") or content["reserves"]
+        return {each["measure"] for each in entries} & {*NAMED}
     return set()
 
 

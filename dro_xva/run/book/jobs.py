@@ -63,7 +63,7 @@ class PriceJob:
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
     ) -> PricedSet:
         # The rows hold the bounds, and tell.
-        with ignoring(AccuracyWarning), saving(certificate, worst_case) as listeners:
+        with ignoring(AccuracyWarning), saving(certificate, worst_case, advise=False) as listeners:
             return price_netting_set(loaded, self.settings, listeners=listeners)
 
 

@@ -13,7 +13,7 @@ from typing import Any, Generic
 from dro_xva.files.errors import FileError, MachineError, NeedsTodayError, no_room
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, split_file
-from dro_xva.run.book.folder import CERTIFICATE, SCRATCH, WORST_CASE, BookFolder
+from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, SCRATCH, WORST_CASE, BookFolder
 from dro_xva.run.book.jobs import Job, ResultT
 from dro_xva.run.book.runners import OtherReleaseError, Runner
 from dro_xva.run.book.tasks import Done, Task, run_task
@@ -44,6 +44,7 @@ class Book(Generic[ResultT]):
     folder: Path
     certificates: Path | None = None
     worst_cases: Path | None = None
+    compact: bool = False
     priced: list[ResultT] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     skipped: int = 0
@@ -62,7 +63,8 @@ class Book(Generic[ResultT]):
 
     @cached_property
     def _store(self) -> BookFolder[ResultT]:
-        outputs = {CERTIFICATE: self.certificates, WORST_CASE: self.worst_cases}
+        form = COMPACT_WORST_CASE if self.compact else WORST_CASE
+        outputs = {CERTIFICATE: self.certificates, form: self.worst_cases}
         return BookFolder(self.folder, self.job, {key: it for key, it in outputs.items() if it})
 
     def opened(self) -> AbstractContextManager[None]:

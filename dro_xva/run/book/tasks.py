@@ -12,7 +12,7 @@ import numpy as np
 from dro_xva import __version__
 from dro_xva.files.errors import FileError, writing_to
 from dro_xva.files.tables.opening import label_of
-from dro_xva.run.book.folder import CERTIFICATE, DAMAGED, WORST_CASE
+from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, DAMAGED, WORST_CASE
 from dro_xva.run.book.jobs import Job, Result
 from dro_xva.run.book.runners import OtherReleaseError
 from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
@@ -69,7 +69,8 @@ def run_task(task: Task) -> Done:
         with writing_to(file.parent):
             (own := scratch / uuid.uuid4().hex).mkdir()
         made[suffix] = own / file.name
-    result = task.job.work(loaded, made.get(CERTIFICATE), made.get(WORST_CASE))
+    worst_case = made.get(WORST_CASE) or made.get(COMPACT_WORST_CASE)
+    result = task.job.work(loaded, made.get(CERTIFICATE), worst_case)
     return Done(_with_outputs(inputs, made) or "", result, notes, made)
 
 
@@ -77,8 +78,7 @@ def _with_outputs(fingerprint: str, outputs: Mapping[str, Path]) -> str | None:
     """Binds a result to its own outputs: those that are there may be another run's, or damaged."""
     try:
         files = list(outputs.values())
-        if CERTIFICATE in outputs and (companion := companion_of(outputs[CERTIFICATE])):
-            files.append(companion)
+        files += filter(None, (companion_of(it) for it in outputs.values() if it.suffix == ".json"))
         for path in files:
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()

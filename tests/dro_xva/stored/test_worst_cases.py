@@ -96,3 +96,26 @@ def test_a_large_table_points_to_the_compact_form_once(cli, tmp_path, monkeypatc
     monkeypatch.setattr(exports, "LARGE_TABLE", 1000)
     assert cli(*price, tmp_path / "worst.csv").err.count("end the name in .json") == 1
     assert ".json" in cli(*price, tmp_path / "worst.txt", code=2).err
+
+
+def test_a_book_keeps_them_beside_its_certificates(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(exports, "LARGE_TABLE", 1000)
+    files = tmp_path / "files"
+    book = ("book", *cube(tmp_path, 100, 30), "--workers 1 --json --out", tmp_path / "book")
+    book += ("--radius 0.01 --measure cva --certificate", files, "--save-worst-case", files)
+    assert cli(*book, "--measure fva").err.count("--worst-case-format json") == 1
+    book += ("--worst-case-format json",)
+    cli(*book, "--measure fva")
+    output = cli(*book)
+    assert "compact" not in output.err
+    (path,) = files.glob("*-worst.json")
+    assert [it.measure for it in dx.read_worst_cases(files / "earlier/fva" / path.name)][
+        -1
+    ] == "fva"
+
+    (companion,) = files.glob("*-worst.*.npz")
+    companion.unlink()
+    cli(*book)
+    (saved,), (row,) = dx.read_worst_cases(path), rows_of(output)
+    assert saved.worst_case.value * saved.unit == pytest.approx(row["value"], rel=1e-9)
+    cli("verify", path.with_name(path.name.replace("-worst", "")))
