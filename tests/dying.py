@@ -4,15 +4,13 @@ import os
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from pkgutil import resolve_name
 from unittest.mock import patch
 
-from dro_xva.files import split
-from dro_xva.run import pricing, reserving
-
 STAGES = {
-    "split": [(split, "_append")],
-    "solve": [(pricing.Pricer, "cautions"), (reserving, "_row")],
-    "write": [(os, "fsync")],
+    "split": ["dro_xva.files.split._append"],
+    "solve": ["dro_xva.run.pricing.Pricer.cautions", "dro_xva.run.reserving._row"],
+    "write": ["os.fsync"],
 }
 VICTIMS = {"split": None, "solve": "A", "write": "C"}
 
@@ -32,8 +30,8 @@ def once_at_each_stage(folder, work, item):
 
     with ExitStack() as patches:
         for stage, places in STAGES.items():
-            for owner, name in places:
-                patches.enter_context(patch.object(owner, name, dying(stage, getattr(owner, name))))
+            for place in places:
+                patches.enter_context(patch(place, dying(stage, resolve_name(place))))
         return work(item)
 
 

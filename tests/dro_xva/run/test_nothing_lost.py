@@ -303,6 +303,8 @@ def cluster(tmp_path_factory):
 
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        # Or else it retires a worker that is absent for a moment, 15 seconds after any death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=1,
             threads_per_worker=2,
@@ -310,7 +312,7 @@ def cluster(tmp_path_factory):
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             local_directory=str(tmp_path_factory.mktemp("dask")),
-            silence_logs=30,
+            silence_logs=50,
         ) as local,
     ):
         yield local.scheduler_address
