@@ -97,6 +97,7 @@ def test_doubts_of_nothing_give_the_baseline_of_price(measure, survival_at):
     assert figures(held) == pytest.approx(priced.value, rel=1e-12) and held.reserve == 0
 
 
+@pytest.mark.filterwarnings("ignore::dro_xva.InputWarning")  # the doubts are huge on purpose
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("measure", MEASURES, ids=str)
 @pytest.mark.filterwarnings("ignore:challenger 1 is .* off")  # the random ones are wild
