@@ -35,12 +35,13 @@ def watched() -> Iterator[None]:
 
         ledger, native = (open(os.memfd_create(name), "r+b", 0) for name in ("ledger", "native"))  # noqa: SIM115
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)  # until they can be passed on
+        received: list[int] = []
         if child := os.fork():
-            _pass_stops_to(child)
+            _pass_stops_to(child, received)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         if child:
             code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-            sys.exit(_outcome(code, ledger, native, limit))
+            sys.exit(_outcome(code, ledger, native, limit, received))
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # never outlive the watcher
         # Python's lines go out as ever. Those of native code are held for the watcher to read.
         sys.stderr = open(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")  # noqa: SIM115
@@ -68,11 +69,12 @@ def _memory_limit() -> int | None:
     return None
 
 
-def _pass_stops_to(child: int) -> None:
+def _pass_stops_to(child: int, received: list[int]) -> None:
     def pass_on(number: int, _: object) -> None:
         with suppress(ProcessLookupError):
             os.kill(child, signal.SIGKILL if number == signal.SIGALRM else number)
         if number != signal.SIGALRM:
+            received.append(number)
             signal.alarm(_PATIENCE_SECONDS)  # OpenBLAS can retry an allocation for ever
 
     for stop in (*STOPS, signal.SIGALRM):
@@ -80,7 +82,7 @@ def _pass_stops_to(child: int) -> None:
             signal.signal(stop, pass_on)
 
 
-def _outcome(code: int, ledger: BinaryIO, native: BinaryIO, limit: int) -> int:
+def _outcome(code: int, ledger: BinaryIO, native: BinaryIO, limit: int, received: list[int]) -> int:
     ledger.seek(0)
     native.seek(0)
     entries, said = ledger.read().split(b"\0")[:-1], native.read()
@@ -91,6 +93,8 @@ def _outcome(code: int, ledger: BinaryIO, native: BinaryIO, limit: int) -> int:
     lines = said.decode(errors="replace").splitlines()
     if _ENDED in entries:
         lines = [] if code == console.EXIT_BAD_INPUT else lines  # its one line is out
+    elif received:
+        lines, code = [f"error: stopped by {signal.Signals(received[0]).name}"], 128 + received[0]
     elif _NO_MEMORY.search(said):
         lines, code = [f"error: there is not enough memory: {within}"], console.EXIT_BAD_INPUT
     else:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -53,6 +54,19 @@ def _start_worker(threads: int) -> None:
         threading.Thread(target=follow, daemon=True).start()
 
 
+@contextmanager
+def _hangups_held() -> Iterator[None]:
+    """Python's resource tracker starts with the first pool, and must outlive a SIGHUP to all."""
+    if sys.platform == "win32":
+        yield
+    else:
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 class _Processes:
     def __init__(self, count: int) -> None:
         self.count = count
@@ -60,9 +74,10 @@ class _Processes:
 
     def _pool(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(
-            self.count, context, _start_worker, (max(cores() // self.count, 1),)
-        )
+        with _hangups_held():
+            return ProcessPoolExecutor(
+                self.count, context, _start_worker, (max(cores() // self.count, 1),)
+            )
 
     def __call__(
         self, work: Callable[[Any], Any], items: Iterable[Any]
@@ -80,7 +95,9 @@ class _Processes:
                     running[future] = queue.popleft()
             except BrokenProcessPool:
                 broken = True
-            done = wait(running, return_when=FIRST_COMPLETED).done
+            # polars' handler of SIGINT restarts a wait without a limit, so Python would not hear.
+            while not (done := wait(running, 0.2, FIRST_COMPLETED).done) and running:
+                pass
             if broken or any(isinstance(future.exception(), BrokenProcessPool) for future in done):
                 done = wait(running).done
                 self.pool.shutdown()

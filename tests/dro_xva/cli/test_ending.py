@@ -217,6 +217,12 @@ cli.main()
         ),
         ("os.abort()", 134, "the work died, perhaps for lack of memory"),
         ("os.kill(started, 15); import time; time.sleep(30)", 143, "stopped by SIGTERM"),
+        (
+            "import signal, time; signal.signal(15, signal.SIG_IGN); os.kill(started, 15); "
+            "time.sleep(0.5); os.kill(started, signal.SIGALRM); time.sleep(30)",
+            143,
+            "stopped by SIGTERM",
+        ),
     ],
 )
 def test_a_death_in_native_code_under_a_limit_is_explained_and_tidied(folder, work, code, cause):
@@ -248,6 +254,29 @@ def test_a_stopped_command_leaves_no_spool_or_draft(cli, folder, monkeypatch, st
         after = signal.signal(stop, before)
     assert errors(said) == [f"error: stopped by {stop.name}"]
     assert (len(held), os.listdir(folder), after) == (2, [], signal.SIG_DFL)
+
+
+WAITING_FOR_A_WORKER = """
+import os, signal, threading, time
+from dro_xva.cli.ending import ending_cleanly
+from dro_xva.run.book.runners import local_runner
+
+signal.signal({0}, signal.SIG_DFL)
+with ending_cleanly(), local_runner(1) as run:
+    import polars
+    list(run(abs, [0]))
+    threading.Timer(0.3, os.killpg, (0, {0})).start()
+    list(run(time.sleep, [30]))
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+def test_a_stop_is_heard_while_a_worker_is_busy(stop):
+    command = [sys.executable, "-c", WAITING_FOR_A_WORKER.format(int(stop))]
+    done = subprocess.run(
+        command, capture_output=True, text=True, start_new_session=True, timeout=20
+    )
+    assert (done.returncode, done.stderr) == (128 + stop, f"error: stopped by {stop.name}\n")
 
 
 @pytest.mark.parametrize("command", ["price", "reserve", "verify", "simulate", "book a.csv"])
