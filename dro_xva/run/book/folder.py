@@ -12,7 +12,7 @@ from typing import Any, Generic
 
 import polars as pl
 
-from dro_xva.files.atomic import DRAFTS, make_folder
+from dro_xva.files.atomic import DRAFTS, make_folder, passing
 from dro_xva.files.errors import FileError, writing_to
 from dro_xva.run.book.jobs import Job, PriceJob, ReserveJob, ResultT
 from dro_xva.run.book.locking import locked
@@ -72,7 +72,7 @@ class BookFolder(Generic[ResultT]):
                     make_folder(folder)
                 for folder in (self.root, *self.outputs.values()):
                     with writing_to(folder):
-                        self.scratch(folder).mkdir(exist_ok=True)
+                        passing(self.scratch(folder)).mkdir(exist_ok=True)
                 yield
             finally:
                 self._clear()
