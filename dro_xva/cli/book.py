@@ -68,18 +68,25 @@ def book(
     if compact and not save_worst_case:
         raise InputError("--worst-case-format needs --save-worst-case DIR")
     run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case, compact)
+    listed = save_worst_case and not compact and settings.defaults == "integrated"
     with run.opened():
         require_writable(report, tables=(save_results,), inputs=files)
+        if advised := listed and exports.may_fill_large_table(cubes):
+            console.warn([exports.LARGE_CUBES_ADVICE])
         where.work_through(run)
 
     failures = {"failures": [asdict(failure) for failure in run.failures]} if run.failures else {}
     results.deliver(
         run.priced, settings, None if as_json else _lines(run), save_results, **failures
     )
+    console.warn(
+        f"this run has no {measure} for {count:,} netting set{'s' * (count > 1)} that had it: "
+        f"that work moved to earlier/{measure}/, until it is priced again"
+        for measure, count in sorted(run.moved.items())
+    )
     tell_progress(run)
     amounts = sum(len(each.rows) * each.paths * each.dates**2 for each in run.priced)
-    listed = save_worst_case and not compact and settings.defaults == "integrated"
-    if listed and amounts > exports.LARGE_TABLE:
+    if listed and not advised and amounts > exports.LARGE_TABLE:
         console.warn([exports.LARGE_TABLE_ADVICE])
     if report:
         from dro_xva.report.page import write_page

@@ -1,5 +1,6 @@
 """Results and worst cases as CSV or Parquet, by the ending of the file's name."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,10 +23,17 @@ _COMPACT = (
     "The compact form is linear in the cube: end the name in .json, or give book "
     "--worst-case-format json"
 )
-LARGE_TABLE_ADVICE = (
-    f"the worst cases take over {LARGE_TABLE:,} amounts, as a table lists each path once for each "
-    f"default state. {_COMPACT}"
+_TOO_MANY = (
+    f"over {LARGE_TABLE:,} amounts, as a table lists each path once for each default state. "
+    f"{_COMPACT}"
 )
+LARGE_TABLE_ADVICE = f"the worst cases take {_TOO_MANY}"
+LARGE_CUBES_ADVICE = f"the worst cases of cubes this large may take {_TOO_MANY}"
+
+
+def may_fill_large_table(cubes: Sequence[Path]) -> bool:
+    """Judged unread: at 8 bytes a cell, a tenth as many bytes fill it from 80 dates on."""
+    return sum(cube.stat().st_size for cube in cubes if os.path.isfile(cube)) > LARGE_TABLE / 10
 
 
 def require_table_name(path: FilePath) -> None:

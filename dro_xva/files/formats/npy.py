@@ -1,5 +1,6 @@
 """A NumPy file of paths × dates. It is mapped into memory, not read."""
 
+import errno
 import os
 import tokenize
 
@@ -13,6 +14,9 @@ from dro_xva.files.tables.opening import Location
 from dro_xva.files.tables.text import first_bytes
 from dro_xva.inputs.cube import Cube
 from formulations.arrays import finite_matrix
+from formulations.room import require_memory
+
+_ADVICE = "a mapped file counts in full against ulimit -v, so raise that, or use fewer paths"
 
 
 def is_npy(location: Location) -> bool:
@@ -24,6 +28,10 @@ def is_npy(location: Location) -> bool:
 def read(path: FilePath, options: ReadOptions) -> dict[str, Cube]:
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
+    except OSError as error:
+        if error.errno == errno.ENOMEM:  # not asked before, as a mapping may exceed the memory
+            require_memory(os.path.getsize(path), "mapping the array", _ADVICE)
+        raise
     except (
         ValueError,
         TypeError,

@@ -22,6 +22,7 @@ from formulations.model.measures import NAMED
 
 SCRATCH, CERTIFICATE, WORST_CASE = ".scratch-", ".json", ".parquet"
 COMPACT_WORST_CASE = "-worst.json"  # not a certificate's name, as the two may share a folder
+_OTHER_FORM = {WORST_CASE: COMPACT_WORST_CASE, COMPACT_WORST_CASE: WORST_CASE}
 _EARLIER, _FAILED = "earlier", ".failed"
 DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -126,27 +127,42 @@ class BookFolder(Generic[ResultT]):
         with writing_to(path):
             path.with_suffix(_FAILED).unlink(missing_ok=True)
 
-    def keep(self, fingerprint: str, result: ResultT, cube: Path, made: Mapping[str, Path]) -> None:
+    def keep(
+        self, fingerprint: str, result: ResultT, cube: Path, made: Mapping[str, Path]
+    ) -> set[str]:
         """Put a new result, and the outputs that were `made` with it, in the place of the last.
 
         What needs room comes first, so that a full disk leaves the last ones as they were.
+        Returns the measures that went to `earlier/`.
         """
+        moved: set[str] = set()
         name, measures = result.netting_set, {row.measure for row in result.rows}
         path, draft = self._result(name), self.scratch(self.root) / "result.json"
         self.job.write(draft, fingerprint, result, os.path.abspath(cube))
         if last := self.saved(name):
             older: Any = last[1]
             for measure in {row.measure for row in older.rows} - measures:
+                moved.add(measure)
                 rows = tuple(row for row in older.rows if row.measure == measure)
                 make_folder(folder := self.root / _EARLIER / measure / self.job.folder)
                 self.job.write(folder / path.name, last[0], replace(older, rows=rows), None)
         targets = {file: self.output(name, suffix) for suffix, file in made.items()}
-        for target in targets.values():
+        other_forms = [
+            self.output(name, suffix).with_name(file_stem(name) + _OTHER_FORM[suffix])
+            for suffix in made.keys() & _OTHER_FORM
+        ]
+        replaced = [*targets.values(), *other_forms]
+        for target in replaced:
             for measure in _measures_in(target) - measures:
+                moved.add(measure)
                 make_folder(folder := target.parent / _EARLIER / measure)
                 _move(_copy(target, self.scratch(target.parent)), folder / target.name)
         for file, target in targets.items():
             _move(file, target)
+        for target in other_forms:
+            with writing_to(target):
+                for stale in reversed(_files_of(target)):
+                    stale.unlink()
         with writing_to(path):
             if path.parent.stat().st_dev == draft.stat().st_dev:
                 draft.replace(path)
@@ -155,9 +171,10 @@ class BookFolder(Generic[ResultT]):
                 self._write(fingerprint, result, cube)
             for measure in measures:
                 (self.root / _EARLIER / measure / self.job.folder / path.name).unlink(True)
-                for target in targets.values():
+                for target in replaced:
                     for stale in _files_of(target.parent / _EARLIER / measure / target.name):
                         stale.unlink()
+        return moved
 
 
 @contextmanager

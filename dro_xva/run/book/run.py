@@ -36,7 +36,10 @@ class Failure:
 
 @dataclass
 class Book(Generic[ResultT]):
-    """`inputs` holds all but the cubes. `certificates` and `worst_cases` are folders."""
+    """`inputs` holds all but the cubes. `certificates` and `worst_cases` are folders.
+
+    `moved` counts, by measure, the netting sets whose last work went to `earlier/`.
+    """
 
     cubes: Sequence[Path]
     inputs: Inputs
@@ -48,6 +51,7 @@ class Book(Generic[ResultT]):
     priced: list[ResultT] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     skipped: int = 0
+    moved: Counter[str] = field(default_factory=Counter)
     _homes: dict[str, list[Path]] = field(default_factory=dict)
     _outdated: list[str] = field(default_factory=list)
 
@@ -168,6 +172,8 @@ class Book(Generic[ResultT]):
             on_done(task.name)
         if not self.priced:
             self._stop_if_all_share_a_fault(errors)
+            if tasks and all(_is_unread(task, errors[task.name]) for task in tasks):
+                raise self._named(errors[tasks[0].name])
         self._set_aside()
         places = {task.name: place for place, task in enumerate(tasks)}
         self.priced.sort(key=lambda each: places[each.netting_set])
@@ -180,7 +186,7 @@ class Book(Generic[ResultT]):
             raise FileError(self.folder, f"the result of {task.name!r} was changed during the run")
         result = replace(result, notes=tuple(map(self._as_given, done.notes)))
         if done.result:
-            store.keep(done.fingerprint, result, cube, done.made)
+            self.moved.update(store.keep(done.fingerprint, result, cube, done.made))
         else:
             store.confirm(done.fingerprint, result, cube)
             self.skipped += 1
@@ -226,6 +232,12 @@ class Book(Generic[ResultT]):
 
 def _split(job: tuple[Path, Path, ReadOptions, Path, bool]) -> Split:
     return split_file(*job[1:])
+
+
+def _is_unread(task: Task, error: BaseException) -> bool:
+    """A file that is not cut into parts is first read by its task."""
+    cube = task.inputs.cube
+    return isinstance(cube, Path) and isinstance(error, FileError) and error.path == str(cube)
 
 
 def _stop_if_no_sets_fault(outcome: object) -> None:

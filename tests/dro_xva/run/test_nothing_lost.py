@@ -18,6 +18,7 @@ import pytest
 from places import DATA
 
 from dro_xva import read_book
+from dro_xva.files import exports
 from dro_xva.run.book import folder, locking, run, runners, tasks
 from dro_xva.stored import document
 from dro_xva.stored.results import file_stem
@@ -160,6 +161,51 @@ def test_a_measure_that_only_the_outputs_still_have_is_kept(cli):
     cli(BOOK, CURVES, "--measure cva")
     assert set(pl.read_parquet("worst/earlier/dva/*.parquet")["measure"]) == {"cva", "dva"}
     assert len(os.listdir("proofs/earlier/dva")) == 3
+
+
+def test_worst_cases_replace_those_of_the_other_format(cli, monkeypatch):
+    monkeypatch.setattr(document, "INLINE_ENTRIES", 4)
+    compact = "--worst-case-format json"
+
+    def kinds(place):
+        return sorted(path.suffix for path in Path(place).glob("*.*"))
+
+    assert "earlier" not in cli(BOOK, CURVES, BOTH, compact).err
+    said = cli(BOOK, CURVES, "--measure cva").err
+    assert "no dva for 3 netting sets" in said and "earlier/dva/" in said
+    assert kinds("worst") == [".parquet"] * 3
+    assert kinds("worst/earlier/dva") == [".json"] * 3 + [".npz"] * 3
+    assert "earlier" not in cli(BOOK, CURVES, BOTH).err and not kinds("worst/earlier/dva")
+    cli(BOOK, CURVES, BOTH, compact)
+    assert kinds("worst") == [".json"] * 3 + [".npz"] * 3
+
+
+def test_an_only_cube_too_large_to_map_touches_nothing(cli, monkeypatch):
+    np.save("cube.npy", np.arange(100.0).reshape(50, 2))
+    command = (BOOK.replace(".csv", ".npy"), CURVES, "--dates 1,2")
+    cli(*command)
+    before = on_disk()
+
+    def unmappable(*_, **__):
+        monkeypatch.setattr(room, "_SMALL", 0)
+        monkeypatch.setattr(room, "free_memory", lambda: 500)
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    monkeypatch.setattr(np, "load", unmappable)
+    (line,) = cli(*command, code=2).err.splitlines()
+    assert all(part in line for part in ("cube.npy", "928 bytes", "500 bytes", "ulimit -v"))
+    assert on_disk() == before
+
+
+def test_a_large_table_is_foretold_before_any_work(cli, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(run.Book, "plan", interrupted)
+    assert "compact" not in cli(BOOK, CURVES, code=130).err
+    monkeypatch.setattr(exports, "LARGE_TABLE", 1000)
+    assert "--worst-case-format json" in cli(BOOK, CURVES, code=130).err
+    assert "compact" not in cli(BOOK, CURVES, "--worst-case-format json", code=130).err
 
 
 def test_book_and_reserve_leave_each_other_alone(cli):
