@@ -79,11 +79,6 @@ def book(
     results.deliver(
         run.priced, settings, None if as_json else _lines(run), save_results, **failures
     )
-    console.warn(
-        f"this run has no {measure} for {count:,} netting set{'s' * (count > 1)} that had it: "
-        f"that work moved to earlier/{measure}/, until it is priced again"
-        for measure, count in sorted(run.moved.items())
-    )
     tell_progress(run)
     amounts = sum(len(each.rows) * each.paths * each.dates**2 for each in run.priced)
     if listed and not advised and amounts > exports.LARGE_TABLE:

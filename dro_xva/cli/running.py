@@ -46,6 +46,11 @@ class RunnerOptions:
 
 
 def tell_progress(run: "Book[Any]") -> None:
+    console.warn(
+        f"this run has no {measure} for {count:,} netting set{'s' * (count > 1)} that had it: "
+        f"that work moved to earlier/{measure}/, until it is priced again"
+        for measure, count in sorted(run.moved.items())
+    )
     for failure in run.failures:
         console.note(f"error: {failure.name} was not priced: {failure.cause}")
     console.note(
