@@ -43,6 +43,8 @@ def watched() -> Iterator[None]:
             code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
             sys.exit(_outcome(code, ledger, native, limit, received))
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # never outlive the watcher
+        # OpenBLAS answers a thread that it has no room for with a SIGINT, which hides the cause.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # Python's lines go out as ever. Those of native code are held for the watcher to read.
         sys.stderr = open(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")  # noqa: SIM115
         os.dup2(native.fileno(), 2)
