@@ -26,6 +26,12 @@ def blocks(rows: int, width: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
         yield slice(start, min(start + step, rows))
 
 
+def affordable(costs: Floats, budget: float) -> tuple[int, float]:
+    """How many of the first `costs` the budget pays for, and what is then left of it."""
+    count = int(np.searchsorted(np.cumsum(costs), budget, side="right"))
+    return count, max(budget - float(costs[:count].sum()), 0.0) * (1 - 1e-14)
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A view that cannot be written through; the owner's array is left as it is."""
     view = array.view()

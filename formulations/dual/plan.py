@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers, blocks
+from formulations.arrays import Floats, Integers, affordable, blocks
 from formulations.dual.responses import Point, Recorded, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
@@ -145,7 +145,7 @@ def choose_switches(point: Point, paths: Integers, extra: Floats, budget: float)
     rows = np.flatnonzero(extra > 1e-6 * extra.max())
     if extra[rows].sum() < budget:
         rows = np.flatnonzero(extra > 0)
-    whole, budget = _affordable(extra[rows], budget)
+    whole, budget = affordable(extra[rows], budget)
     return Switches(point, paths[rows[:whole]], paths[rows[whole : whole + 1]], budget)
 
 
@@ -178,7 +178,7 @@ def _shares(
     )
     extra = weights * (new - old)
     order = np.flatnonzero(extra > 0)
-    whole, budget = _affordable(extra[order], budget)
+    whole, budget = affordable(extra[order], budget)
     shares[order[:whole]] = 1
     split = order[whole : whole + 1]
     shares[split] = budget / extra[split]
@@ -188,9 +188,3 @@ def _shares(
 def _atoms(responses: Responses, paths: Integers) -> Integers:
     per_path = responses.problem.scenarios.atoms_per_path
     return (paths[:, None] * per_path + np.arange(per_path)).ravel()
-
-
-def _affordable(costs: Floats, budget: float) -> tuple[int, float]:
-    """How many of the first `costs` the budget pays for, and what is then left of it."""
-    count = int(np.searchsorted(np.cumsum(costs), budget, side="right"))
-    return count, max(budget - float(costs[:count].sum()), 0.0) * (1 - 1e-14)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers
+from formulations.arrays import Integers, affordable
 from formulations.dual.general.kernel import DEFAULTED, SPENT, Block
 from formulations.dual.general.lagrangian import Lagrangian, Setting
 from formulations.dual.general.routes import states_reached
@@ -89,7 +89,7 @@ class Mix:
         # Paths that change a move go first. The others differ only by the width of the bracket.
         order = np.flatnonzero(extra > 0)
         order = order[np.argsort(extra[order] <= 1e-6 * extra.max(), kind="stable")]
-        count, self.budget = _affordable(extra[order], budget)
+        count, self.budget = affordable(extra[order], budget)
         self.switched, self.last = np.sort(order[:count]), order[count : count + 1]
         self.staying = np.setdiff1d(np.arange(len(extra)), order[: count + 1])
         self._defaulted = (
@@ -107,7 +107,7 @@ class Mix:
             shares = np.full(len(old), min(self.budget / extra.sum(), 1.0))
         else:
             shares, order = np.zeros(len(old)), np.flatnonzero(extra > 0)
-            count, budget = _affordable(extra[order], self.budget)
+            count, budget = affordable(extra[order], self.budget)
             shares[order[:count]] = 1
             shares[order[count : count + 1]] = budget / extra[order[count : count + 1]]
         parts = (
@@ -123,12 +123,6 @@ class Mix:
     def default_probability(self) -> float:
         """That of `plan`, without holding it."""
         return float(self._defaulted) + sum(part.default_probability for part in self._last_path)
-
-
-def _affordable(costs: Floats, budget: float) -> tuple[int, float]:
-    """How many of the first `costs` the budget pays for, and what is then left of it."""
-    count = int(np.searchsorted(np.cumsum(costs), budget, side="right"))
-    return count, max(budget - float(costs[:count].sum()), 0.0) * (1 - 1e-14)
 
 
 def mix_of(lagrangian: Lagrangian, radius: float, found: Solution) -> Mix:
