@@ -1,8 +1,14 @@
 """Seeded problems, and timing and memory as ratios within one run."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +25,8 @@ from formulations.model.scenarios import Scenarios
 
 CREDIT = ("bcva", "cva", "dva")
 MEASURES = (*CREDIT, "fva", "fca", "fba")
+THIS_TREE = Path(__file__).resolve().parents[1]
+FIRST_RELEASE = "ed2d1c4"  # 0.1.0
 
 
 def random_walks(paths: int, dates: int, seed: int = 0) -> Floats:
@@ -68,6 +76,29 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         best = min(best, time.perf_counter() - start)
     return best
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    """The tree of release 0.1.0, from git's history. Its first run compiles its kernels."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=THIS_TREE)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-f", "-"], input=archive, cwd=folder, check=True)
+        yield Path(folder)
+
+
+def run_python(tree: Path, *arguments: object) -> tuple[float, str]:
+    """The CPU seconds and the output of a new Python on `tree`. Give files by absolute paths."""
+    before = os.times()
+    output = subprocess.check_output(
+        [sys.executable, *map(str, arguments)],
+        cwd=tree,
+        env=os.environ | {"PYTHONPATH": str(tree)},
+        encoding="utf-8",
+    )
+    after = os.times()
+    used = after.children_user + after.children_system
+    return used - before.children_user - before.children_system, output
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
