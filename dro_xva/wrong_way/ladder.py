@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -13,8 +13,9 @@ from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.reference import build_scenarios
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_xva
-from dro_xva.wrong_way.couplings import coupling_value
+from dro_xva.wrong_way.couplings import couple, coupling_value, radius_holding
 from dro_xva.wrong_way.survival import copula_curves, intensity_curves, value_driven_curves
+from formulations.arrays import finite_number
 from formulations.errors import NotReachedError
 from formulations.model.constraints import LAW, MEAN, VARIANCE, Keep, kept
 from formulations.model.costs import ChangedIndicators, Frozen, Squared, TransportCost
@@ -63,10 +64,12 @@ def ladder(
         weighted = {} if cube.weights is None else {"weights": cube.weights}
         return robust_xva(scenarios_on(model(*arguments, **weighted)), "cva", 0.0).value
 
+    radius = finite_number(radius, "radius")
     book, keep = scenarios_on(curves), kept(keep)
     cost = cost or TransportCost(calibrate_scale(book, "cva"))
     baseline = robust_xva(book, "cva", 0.0, cost)
     typical = float(f"{baseline.problem.typical_amount * unit:.2g}")
+    worst = cache(partial(couple, baseline.problem))
 
     def models() -> Iterator[tuple[str, Callable[[], float]]]:
         inputs = (cube.values, cube.times, curves)
@@ -90,7 +93,7 @@ def ladder(
                 f"tempered coupling, penalty {each:,.10g}",
                 partial(coupling_value, book, "cva", each / unit),
             )
-        yield "worst coupling", partial(coupling_value, book, "cva")
+        yield "worst coupling", lambda: worst().value
 
     rungs = []
     for name, value_of in models():
@@ -111,6 +114,11 @@ def ladder(
         ("nothing kept" + ", as in the paper" * papers, cost, []),
     ):
         on_start(name)
-        value = robust_xva(book, "cva", radius, own_cost, keep=constraints).value
+        # With the paths and the default law fixed, only couplings are left in the ball.
+        frozen = isinstance(own_cost.shift, Frozen) and constraints == [LAW]
+        if frozen and radius_holding(worst(), baseline.problem) <= radius:
+            value = worst().value
+        else:
+            value = robust_xva(book, "cva", radius, own_cost, keep=constraints).value
         rungs.append(Rung(f"ball: {name}", "ball", value * unit, radius))
     return [Rung("independence", "baseline", baseline.value * unit, 0.0), *rungs]

@@ -4,13 +4,14 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
 from formulations.model.measure_base import AFTER, BEFORE, EVENT
-from formulations.model.reserve import ReserveProblem
+from formulations.model.problem import Reference
 from formulations.room import require_memory
 
 
-def outcome_gains(problem: ReserveProblem, amounts: Floats, outcomes: Integers) -> Floats:
+def outcome_gains(reference: Reference, amounts: Floats, outcomes: Integers) -> Floats:
     """As paths × `outcomes`."""
-    measure, endings = problem.measure, problem.outcome_endings[outcomes]
+    measure = reference.measure
+    endings = np.unique(measure.ending_outcomes(reference.n_dates), return_index=True)[1][outcomes]
     table = f"a table of {len(amounts):,} paths × {len(endings):,} outcomes"
     require_memory(8 * len(amounts) * len(endings), table, "use fewer paths or dates")
     gains = np.empty((len(amounts), len(endings)))

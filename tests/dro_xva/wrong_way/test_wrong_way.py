@@ -6,9 +6,27 @@ import ot
 import pytest
 from scipy.stats import multivariate_normal, norm
 
-from dro_xva import CreditScenarios, Curves, InputError, build_scenarios, robust_xva
+from dro_xva import (
+    CreditScenarios,
+    Cube,
+    Curves,
+    Frozen,
+    InputError,
+    MoveMatrix,
+    TransportCost,
+    build_scenarios,
+    robust_xva,
+)
 from dro_xva.market import PAPER_FOLDER, read_market, simulate
-from dro_xva.wrong_way import copula_curves, coupling_value, intensity_curves, value_driven_curves
+from dro_xva.wrong_way import (
+    copula_curves,
+    coupling_value,
+    intensity_curves,
+    ladder,
+    value_driven_curves,
+)
+from dro_xva.wrong_way.couplings import couple, radius_holding
+from dro_xva.wrong_way.transport import richest_plan
 
 TIMES = np.arange(1.0, 9)
 VALUES = np.random.default_rng(0).standard_normal((400, 8)).cumsum(axis=1)
@@ -119,3 +137,46 @@ def test_the_ladder_and_its_radii(cli, tmp_path):
         reached = robust_xva(book, "cva", rung["radius"]).value * 1e6
         assert reached == pytest.approx(max(rung["value"], rungs[0]["value"]))
     assert "worst coupling" in (tmp_path / "l.html").read_text() and (tmp_path / "l.png").exists()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_merging_paths_keeps_the_transport_lp(seed):
+    rng = np.random.default_rng(seed)
+    gains = rng.standard_normal((4000, 5)).cumsum(axis=1)
+    gains = [gains, gains.round(), np.maximum(gains, 0), -np.maximum(gains, 0)][seed % 4]
+    weights, law = rng.dirichlet(np.full(4000, 0.5)), rng.dirichlet(np.ones(5))
+    if seed >= 4:  # the paths that set the first prices are unlike the others
+        gains[::4, 0] += 0.5
+    plan = richest_plan(gains, weights, law)
+    assert plan.min() >= 0
+    assert plan.sum(axis=1) == pytest.approx(weights, abs=1e-13)
+    assert plan.sum(axis=0) == pytest.approx(law, abs=1e-13)
+    whole = ot.emd(weights, law, gains.max() - gains, numItermax=10**8)
+    assert (plan * gains).sum() == pytest.approx((whole * gains).sum(), abs=1e-10)
+
+
+def test_the_radius_that_holds_a_coupling_by_hand():
+    # A quarter of all mass gains a default on one path, and a quarter loses it on the other.
+    book = build_scenarios([[1.0], [5.0]], [1], Curves([1], counterparty_survival=[0.5]), "cva")
+    problem = robust_xva(book, "cva", 0, TransportCost(3.0)).problem
+    assert radius_holding(couple(problem), problem) == pytest.approx(3 * (0.25 + 0.25))
+
+
+def test_no_radius_holds_a_coupling_that_takes_a_forbidden_move():
+    cost = TransportCost(1.0, default_move=MoveMatrix(np.where(np.eye(9), 0, np.inf)))
+    problem = robust_xva(BOOK, "cva", 0, cost).problem
+    assert radius_holding(couple(problem), problem) == math.inf
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.3, 0.6, 0.7, 5])
+def test_the_frozen_rung_is_its_ball_whether_or_not_that_holds_the_worst_coupling(radius):
+    values, weights = VALUES[:30], np.random.default_rng(2).dirichlet(np.ones(30))
+    weights = np.append(0, weights[1:] / weights[1:].sum())
+    cube = Cube("set", values, None, None, TIMES, weights=weights)
+    rungs = {rung.name: rung.value for rung in ladder(cube, CURVES, radius, TransportCost(1.0))}
+    book = build_scenarios(values, TIMES, CURVES, "cva", weights=weights)
+    cost = TransportCost(1.0, Frozen())
+    ball = robust_xva(book, "cva", radius, cost, keep=["default_law"], method="cone").value
+    assert rungs["ball: default law kept, exposures frozen"] == pytest.approx(ball, rel=1e-6)
+    every_default_moved = 2 * (1 - CURVES.counterparty_survival[-1])
+    assert (ball < rungs["worst coupling"] * (1 - 1e-6)) == (radius < every_default_moved)

@@ -1,0 +1,56 @@
+"""The transport LP between many paths and few outcomes, solved exactly.
+
+The network simplex takes time that grows as the square of the paths. But at the right prices
+nearly every path has one best outcome, and paths with the same one can travel as a single row.
+"""
+
+import numpy as np
+
+from formulations.arrays import Floats
+from formulations.errors import SolverError
+
+_PATHS_AN_OUTCOME = 64  # with no more, the whole problem is as quick
+_ROUNDING = 1e-14  # of the range of the gains
+
+
+def richest_plan(gains: Floats, weights: Floats, law: Floats) -> Floats:
+    """The joint law with the marginals `weights` and `law` that has the largest mean gain."""
+    scaled = gains - gains.max()
+    scaled /= -scaled.min() or 1.0
+    return _solved(scaled, weights, law)[0]
+
+
+def _solved(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats]:
+    """The plan, and the outcomes' prices."""
+    count, outcomes = gains.shape
+    if count <= _PATHS_AN_OUTCOME * outcomes or outcomes == 1:
+        return _simplex(gains, weights, law)
+    _, prices = _solved(gains[::4], weights[::4] / weights[::4].sum(), law)
+    scores = gains - prices
+    choices = scores.argmax(axis=1)
+    scores.partition(-2, axis=1)
+    by_doubt = np.argsort(scores[:, -1] - scores[:, -2])
+    alone = int(4 * np.sqrt(count * outcomes))  # a sample's prices err as 1/√paths
+    while alone < 0.6 * count:
+        labels = choices.copy()
+        labels[by_doubt[:alone]] = outcomes + np.arange(alone)
+        _, rows = np.unique(labels, return_inverse=True)
+        masses = np.bincount(rows, weights)
+        shares = (weights / masses[rows])[:, None]
+        means = np.column_stack([np.bincount(rows, each) for each in (shares * gains).T])
+        plan, prices = _simplex(means, masses, law)
+        # If no path does better at these prices than its row, they prove the whole plan.
+        apart, merged = ((each - prices).max(axis=1) for each in (gains, means))
+        if weights @ (apart - merged[rows]) <= _ROUNDING:
+            return shares * plan[rows], prices
+        alone *= 2
+    return _simplex(gains, weights, law)
+
+
+def _simplex(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats]:
+    import ot
+
+    plan, log = ot.emd(weights, law, -gains, numItermax=10**9, log=True)
+    if log["warning"] is not None:
+        raise SolverError(f"the transport problem was not solved: {log['warning']}")
+    return np.asarray(plan, dtype=np.float64), -log["v"]
