@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.errors import SolverError
+from formulations.model.problem import mass_by
 
 _PATHS_AN_OUTCOME = 64  # with no more, the whole problem is as quick
 _ROUNDING = 1e-14  # of the range of the gains
@@ -35,9 +36,9 @@ def _solved(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats
         labels = choices.copy()
         labels[by_doubt[:alone]] = outcomes + np.arange(alone)
         _, rows = np.unique(labels, return_inverse=True)
-        masses = np.bincount(rows, weights)
+        masses = mass_by(rows, weights, 0)
         shares = (weights / masses[rows])[:, None]
-        means = np.column_stack([np.bincount(rows, each) for each in (shares * gains).T])
+        means = np.column_stack([mass_by(rows, each, 0) for each in (shares * gains).T])
         plan, prices = _simplex(means, masses, law)
         # If no path does better at these prices than its row, they prove the whole plan.
         apart, merged = ((each - prices).max(axis=1) for each in (gains, means))
