@@ -79,6 +79,8 @@ def book(
     results.deliver(
         run.priced, settings, None if as_json else _lines(run), save_results, **failures
     )
+    if run.untraced:
+        console.warn([_untraced(run.untraced)])
     tell_progress(run)
     amounts = sum(len(each.rows) * each.paths * each.dates**2 for each in run.priced)
     if listed and not advised and amounts > exports.LARGE_TABLE:
@@ -102,6 +104,15 @@ def book(
             warnings=results.warnings(run.priced, settings),
         )
     exit_if_any_failed(run)
+
+
+def _untraced(names: list[str]) -> str:
+    more = f" and {len(names) - SHOWN_SETS:,} more" * (len(names) > SHOWN_SETS)
+    return (
+        "results that release 0.1.0 saved name no cube, so these may be from one that cannot be "
+        f"read now: {', '.join(map(repr, names[:SHOWN_SETS]))}{more}. They are not in this run's "
+        "totals, but read_book still gives them"
+    )
 
 
 def _lines(run: "Book[PricedSet]") -> Iterator[str]:

@@ -6,7 +6,7 @@ import math
 import unicodedata
 import uuid
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -16,7 +16,7 @@ from dro_xva.files.formats import netcube, npy, ore_cube, ore_curves
 from dro_xva.files.formats.paths import NETTING_SET
 from dro_xva.files.formats.registry import CUBE_FORMATS, CURVE_FORMATS, recognise
 from dro_xva.files.notes import collecting_notes
-from dro_xva.files.options import ReadOptions
+from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.delimited import Part, TextSource
 from dro_xva.files.tables.opening import open_source
 from dro_xva.files.tables.source import ROW, Source, column_key
@@ -33,12 +33,14 @@ _ADVICE = "give --out a folder on a larger disk"
 class Split:
     """No `parts` means that the file names no netting sets, and is read whole.
 
-    `shape` is the paths and dates that ORE gives all netting sets of one file.
+    `shape` is the paths and dates that ORE gives all netting sets of one file. `refused` are the
+    netting sets that are too large, whose parts have no rows.
     """
 
     parts: dict[str, Part]
     shape: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
+    refused: dict[str, FileError] = field(default_factory=dict)
 
 
 def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) -> Split:
@@ -64,6 +66,7 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
         sizes, blank = Counter[str](), 0
         parts: dict[str, Part] = {}
         shapes: dict[str, tuple[int, int]] = {}
+        refused: dict[str, FileError] = {}
         for batch in source.batches():
             if (
                 not parts
@@ -85,9 +88,18 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
                     parts[name] = _started(
                         source, Part(path, folder / f"{len(parts)}.csv", source.header.separator)
                     )
-                sizes[name] += _append(source, parts[name], rows)
-                if isinstance(source, TextSource):
-                    _require_room(name, sizes[name], options)
+                if name not in refused:
+                    sizes[name] += _append(source, parts[name], rows)
+                    try:
+                        if isinstance(source, TextSource):
+                            with blaming(path):
+                                _require_room(name, sizes[name], options)
+                    except FileError as error:
+                        refused[name] = error
+                        del sizes[name]
+                        with writing_to(scratch):
+                            parts[name].rows.unlink()
+                            parts[name].lines.unlink()
                 if reader is netcube:
                     paths, dates = (
                         _largest(source, rows, column) for column in ("Sample", "DateIndex")
@@ -96,10 +108,11 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
                     shapes[name] = (max(paths, before[0]), max(dates, before[1]))
     if not parts:
         raise FileError(path, "there are no rows below the header")
+    if len(refused) == len(parts) or EVERY_SET in refused:  # the file serves no netting set
+        raise refused.get(EVERY_SET) or next(iter(refused.values()))
     counts = Counter(shapes.values())
-    return Split(
-        parts, max(counts, key=lambda shape: (counts[shape], shape), default=None), tuple(notes)
-    )
+    usual = max(counts, key=lambda shape: (counts[shape], shape), default=None)
+    return Split(parts, usual, tuple(notes), refused)
 
 
 def _is_text(path: Path) -> bool:

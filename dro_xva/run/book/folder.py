@@ -99,13 +99,21 @@ class BookFolder(Generic[ResultT]):
             return None
         return (fingerprint, result) if result.netting_set == name else None
 
-    def sets_from(self, cubes: Collection[Path]) -> Iterator[str]:
-        """The netting sets whose results came from these files."""
+    def sets_from(self, cubes: Collection[Path]) -> Iterator[tuple[str, bool]]:
+        """The netting sets whose results may have come from these files, and whether they did.
+
+        A result of release 0.1.0 names its cube only if it has a note on it.
+        """
         wanted = [os.path.abspath(cube) for cube in cubes]
+        labels = tuple(f"{it}{end}" for it in (*cubes, *wanted) for end in (": ", ", line "))
         for path in (self.root / self.job.folder).glob("*.json") if cubes else ():
             with suppress(*DAMAGED):
-                if (content := json.loads(path.read_bytes()))["cube"] in wanted:
-                    yield str(content["netting_set"])
+                content = json.loads(path.read_bytes())
+                name = str(content["netting_set"])
+                if not content.get("cube"):
+                    yield name, any(note.startswith(labels) for note in content["notes"])
+                elif content["cube"] in wanted:
+                    yield name, True
 
     def set_aside(self, name: str) -> None:
         """A result from other inputs must not stand for this netting set any longer."""

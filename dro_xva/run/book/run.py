@@ -38,7 +38,8 @@ class Failure:
 class Book(Generic[ResultT]):
     """`inputs` holds all but the cubes. `certificates` and `worst_cases` are folders.
 
-    `moved` counts, by measure, the netting sets whose last work went to `earlier/`.
+    `moved` counts, by measure, the netting sets whose last work went to `earlier/`. `untraced`
+    are those whose saved results name no cube, and may be from one that cannot be read now.
     """
 
     cubes: Sequence[Path]
@@ -52,6 +53,7 @@ class Book(Generic[ResultT]):
     failures: list[Failure] = field(default_factory=list)
     skipped: int = 0
     moved: Counter[str] = field(default_factory=Counter)
+    untraced: list[str] = field(default_factory=list)
     _homes: dict[str, list[Path]] = field(default_factory=dict)
     _outdated: list[str] = field(default_factory=list)
 
@@ -105,11 +107,9 @@ class Book(Generic[ResultT]):
         some = bool(inputs.netting_sets or self.failures)
         for path in inputs.challengers.values():
             require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
-        self._outdated += [
-            name
-            for name in self._store.sets_from(unread)
-            if name not in homes and not inputs.netting_sets
-        ]
+        for name, surely in sorted(self._store.sets_from(unread)):
+            if name not in homes and not inputs.netting_sets:
+                (self._outdated if surely else self.untraced).append(name)
         tasks = []
         for name in dict.fromkeys(inputs.netting_sets or sorted(homes)):
             try:
@@ -127,6 +127,8 @@ class Book(Generic[ResultT]):
         def own_part(path: Path | None) -> Any:
             if path is None or not (parts := splits[path].parts):
                 return path and path.absolute()
+            if name in splits[path].refused:
+                raise splits[path].refused[name]
             if name not in parts and EVERY_SET not in parts:
                 raise FileError(path, f"there is no netting set {name!r}")
             return parts.get(name) or parts[EVERY_SET]

@@ -193,6 +193,40 @@ def test_reserves_run_on_a_cluster_and_leave_nothing_unasked(cluster, cli):
     assert not list(Path().glob(".dro-xva-*"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot send SIGINT to one process")
+def test_an_interrupted_run_on_a_cluster_keeps_its_results_and_nothing_else(cluster, cli):
+    command = f"book cube.csv {SLOW} --scheduler {cluster[0]} --out out --certificate proofs"
+    command += " --save-worst-case worst"
+    run = start(
+        f"dro_xva {command}",
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_for(lambda: saved_count("out") >= 2)
+    run.send_signal(signal.SIGINT)
+    said = os.fsdecode(run.communicate(timeout=20)[1]).splitlines()
+    assert [line for line in said if not line.startswith("[")] == ["error: stopped by SIGINT"]
+    assert run.returncode == 130 and 2 <= (kept := saved_count("out")) < len(NAMES)
+
+    import distributed
+
+    with distributed.Client(cluster[0], set_as_default=False) as client:
+        wait_for(
+            lambda: (
+                not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+            )
+        )
+    assert not [path for top in ("out", "proofs", "worst") for path in Path(top).rglob(".*")]
+    assert (
+        f"{kept} done already"
+        in cli(
+            command,
+            "--netting-set",
+            " --netting-set ".join(sorted({row["netting_set"] for row in read_book("out")})),
+        ).err
+    )
+
+
 def test_a_cluster_gives_the_same_files_though_a_worker_and_the_run_are_killed(cluster, cli):
     address, workers = cluster
     command = f"dro_xva book cube.csv {SLOW} --json --scheduler {address} --out"

@@ -122,6 +122,32 @@ def test_the_sets_of_a_file_that_cannot_be_read_leave_the_book(cli):
     assert sets_in_book() == set("ABC") and len(os.listdir("out/sets")) == 5
 
 
+@pytest.mark.parametrize("noted", [False, True])
+def test_a_first_release_result_of_an_unreadable_file_leaves_or_is_named(cli, noted):
+    os.makedirs("out/sets")
+    old = json.loads((DATA / "book-result-v1.json").read_text())
+    old["notes"] = ["more.csv: a column was ignored"] * noted
+    Path(f"out/sets/{file_stem('A')}.json").write_text(json.dumps(old))
+    write_cube(names="BC")
+    assert "0.1.0" not in cli(BOOK, CURVES).err
+    Path("more.csv").write_bytes(gzip.compress(Path("cube.csv").read_bytes())[:-20])
+    shown = cli(BOOK, "more.csv", CURVES, "--json", code=2)
+    assert {row["netting_set"] for row in json.loads(shown.out)["results"]} == set("BC")
+    assert ("cannot be read now: 'A'." in shown.err) == ("A" in sets_in_book()) == (not noted)
+    assert len(os.listdir("out/sets")) == 3
+
+
+@either
+def test_a_set_over_max_bytes_fails_alone(cli, command):
+    write_cube(names="ABBBBBC")
+    cli(command, CURVES)
+    shown = json.loads(cli(command, CURVES, "--max-bytes 200 --json", code=2).out)
+    assert {row["netting_set"] for row in shown["results"]} == {"A", "C"}
+    (failure,) = shown["failures"]
+    assert failure["name"] == "B" and "--max-bytes" in failure["cause"]
+    assert [path.stem for path in Path("out").glob("*/*.failed")] == [file_stem("B")]
+
+
 def test_a_result_of_the_first_release_stays_until_a_rerun_succeeds(cli):
     os.makedirs("out/sets")
     shutil.copy(DATA / "book-result-v1.json", f"out/sets/{file_stem('A')}.json")
