@@ -14,6 +14,7 @@ from formulations.arrays import Floats
 from formulations.dual.threads import for_blocks, one_blas_thread
 from formulations.errors import SolverError
 from formulations.model.reserve import DependenceStep
+from formulations.room import require_memory
 
 _WORST = 5e-8  # of the value: a penalty that can cost no more gives the worst coupling
 _EXACT = 1e-10
@@ -60,6 +61,7 @@ def _sums(gains: Floats, weights: Floats, law: Floats, prices: Floats, penalty: 
         soft, entropy = mass @ (top + penalty * logs), mass @ (mean - logs)
         return soft, entropy, spread, marginal, mass @ tilted, np.diag(marginal) - shares.T @ shares
 
+    require_memory(16 * len(law) ** 2, f"coupling {len(law):,} outcomes", "use fewer dates")
     parts = for_blocks(add, len(gains), 4 * len(law))
     totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
     sums = _Sums(*totals)

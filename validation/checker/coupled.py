@@ -5,6 +5,7 @@ import numpy as np
 from formulations.arrays import Flags, Floats, blocks
 from formulations.errors import InputError
 from formulations.model.costs import Mahalanobis
+from formulations.room import require_memory
 from validation.checker.arithmetic import Interval, joined
 
 
@@ -13,8 +14,11 @@ class Coupled:
         # Take any W. If W·Σ·Wᵀ is within e < 1 of the identity, then Σ is positive definite, and
         # the cost is ‖W·w‖² over a number within e of 1. So no computed inverse is trusted.
         self.covariance, self.whitening = shift.covariance, shift.whitening
+        dates = len(self.covariance)
+        what = f"checking a covariance of {dates:,} dates"
+        require_memory(40 * dates**2, what, "verify it on a larger machine")
         half = _times(Interval.of(self.whitening), self.covariance)
-        error = abs(_times(half, self.whitening.T) - np.eye(len(self.covariance))).sum(1).high.max()
+        error = abs(_times(half, self.whitening.T) - np.eye(dates)).sum(1).high.max()
         if not error < 1:
             raise InputError("rounding leaves open whether the covariance is positive definite")
         self.norm = 1 + Interval(-error, error, False)

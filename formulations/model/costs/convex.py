@@ -9,6 +9,7 @@ import numpy as np
 from formulations.arrays import Floats
 from formulations.errors import InputError
 from formulations.model.costs.shift import Shift
+from formulations.room import require_memory
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -90,4 +91,5 @@ class ConvexShift(Shift):
 
 def _probes(dates: int, size: float = _SMALL) -> Floats:
     """Small rises: of each date alone, and of the first few dates together."""
+    require_memory(32 * dates**2, f"probing the cost on {dates:,} dates", "use fewer dates")
     return size * np.vstack([np.eye(dates), np.tri(dates)])

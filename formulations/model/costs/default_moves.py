@@ -110,10 +110,12 @@ class MoveMatrix(DefaultMove):
     costs: Floats
 
     def __init__(self, costs: ArrayLike) -> None:
-        matrix = np.array(real_array(costs, "the move matrix"), dtype=np.float64)
+        matrix = real_array(costs, "the move matrix")
         if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
             raise InputError(f"the move matrix must be square, not of shape {matrix.shape}")
-        wrong = np.where(np.eye(len(matrix)), matrix != 0, ~(matrix > 0))
+        _require_room(len(matrix))
+        matrix = np.array(matrix, dtype=np.float64)
+        wrong = np.where(np.eye(len(matrix), dtype=bool), matrix != 0, ~(matrix > 0))
         if wrong.any():
             where = np.argwhere(wrong)[0]
             raise InputError(

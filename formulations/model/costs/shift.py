@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from formulations.arrays import Floats
+from formulations.arrays import Floats, blocks
 from formulations.errors import InputError
 from formulations.model.costs.homogeneity import degree_of
 
@@ -46,7 +46,8 @@ class Shift(ABC):
 
     def date_cost(self, size: float, dates: int) -> float:
         """The cost of raising one date by `size`, averaged over the dates."""
-        return float(self.cost(size * np.eye(dates)).mean())
+        rises = (np.eye(rows.stop - rows.start, dates, rows.start) for rows in blocks(dates, dates))
+        return float(np.concatenate([self.cost(size * each) for each in rises]).mean())
 
     def size_at(self, cost: float, dates: int) -> float:
         """Within a factor of 2, the size whose `date_cost` is `cost`."""

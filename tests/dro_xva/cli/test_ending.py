@@ -234,6 +234,15 @@ def test_a_death_in_native_code_under_a_limit_is_explained_and_tidied(folder, wo
     assert (done.returncode, os.listdir(folder)) == (code, [])
 
 
+@pytest.mark.parametrize(("asked", "threads"), [({}, "1"), ({"OPENBLAS_NUM_THREADS": "2"}, "2")])
+def test_blas_starts_no_threads_under_a_limit_unless_asked(folder, asked, threads):
+    work = "print('numpy' in sys.modules, os.environ.get('OPENBLAS_NUM_THREADS'))"
+    usual = {name: it for name, it in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
+    command = [sys.executable, "-c", UNDER_A_LIMIT.format(work), "work"]
+    done = subprocess.run(command, capture_output=True, text=True, env=usual | asked)
+    assert done.stdout.split() == ["False", threads]  # it is read only as numpy loads
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_stopped_command_leaves_no_spool_or_draft(cli, folder, monkeypatch, stop):
     write, held = pl.DataFrame.write_parquet, []

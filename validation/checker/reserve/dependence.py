@@ -6,6 +6,7 @@ import numpy as np
 
 from formulations.arrays import Flags, Floats, blocks
 from formulations.model.reserve import DependenceStep
+from formulations.room import require_memory
 from validation.checker.arithmetic import Interval, share_within
 from validation.checker.reserve.steps import Bounds, Paths, number
 from validation.checker.statement import BLOCK_CELLS
@@ -64,6 +65,8 @@ def _balanced(ratios: Floats, weights: Floats, law: Floats) -> Floats:
         reached = weights @ ratios
         if not 1e-9 < abs(reached - 1)[law > 0].max() < 0.5:
             break
+        what = f"checking a coupling of {len(law):,} outcomes"
+        require_memory(16 * len(law) ** 2, what, "verify it on a larger machine")
         spread = ratios * np.sqrt(weights[:, None] * law)
         bend = np.diag(reached + 1e-9) - spread.T @ spread
         step = np.linalg.solve(bend, (1 - reached) * np.sqrt(law)) / root
