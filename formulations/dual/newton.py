@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from formulations.arrays import Flags, Floats
+from formulations.arrays import Flags, Floats, blocks
 from formulations.model.problem import Problem
 from formulations.model.worst_case import WorstCase
 
@@ -34,6 +34,16 @@ class Iterate:
     hard: float
     payoff: float
     slack: Floats
+
+
+def date_moments(problem: Problem) -> tuple[Floats, Floats]:
+    """Each date's mean and standard deviation. A constant date is given a typical amount."""
+    weights, variances = problem.scenarios.path_weights, np.zeros(problem.n_dates)
+    centre = np.sum(problem.side_means(), axis=0)
+    for rows in blocks(len(weights), problem.n_dates):
+        variances += weights[rows] @ np.square(problem.path_amounts(rows) - centre)
+    deviations = np.sqrt(variances)
+    return centre, np.where(deviations <= 1e-12 * np.abs(centre), problem.size_of(), deviations)
 
 
 class Softened(Protocol):

@@ -11,39 +11,63 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
-from formulations.dual.constrained import kernel
+from formulations.dual.constrained import chain_kernel, kernel
+from formulations.dual.constrained.chains import Chains
 from formulations.model.problem import mass_by
 
 if TYPE_CHECKING:
     from formulations.dual.constrained.softened import SoftenedDual, TunedIterate
 
 
-def curvature(dual: SoftenedDual, point: TunedIterate, most_atoms: int) -> tuple[Floats, Floats]:
+def curvature(dual: SoftenedDual, point: TunedIterate, samples: int) -> tuple[Floats, Floats]:
     """The Hessian, and the gradient's derivative in the temperature.
 
-    With more than `most_atoms` split atoms both are estimates. Steps need no more than that.
+    With more than `samples` split atoms, or links, both are estimates. Steps need no more.
     """
     size, temperature = len(dual.active), point.prices.temperature
-    atoms, weights = _sample(dual, point, most_atoms)
     covariance = np.zeros((size + 1, size + 1))
-    for rows in blocks(len(atoms), len(dual.outcome_of), 1 << 18):
-        _add_covariance(covariance, dual, point, atoms[rows], weights[rows])
+    if dual.chains is not None and dual.has_pairs:
+        _add_pairs(covariance, dual, dual.chains, point, samples)
+    else:
+        atoms, chances = _sample(point.spreads, samples)
+        weights = dual.problem.scenarios.atom_weights(atoms) / chances
+        for rows in blocks(len(atoms), len(dual.outcome_of), 1 << 18):
+            _add_covariance(covariance, dual, point, atoms[rows], weights[rows])
     hessian = covariance[:-1, :-1] / temperature
     _add_shifts(hessian, dual, point)
     return hessian, -covariance[-1, :-1] / temperature**2
 
 
-def _sample(dual: SoftenedDual, point: TunedIterate, most: int) -> tuple[Integers, Floats]:
-    """Split atoms, each drawn in proportion to the mass that it spreads, and weighted to match."""
-    atoms = np.flatnonzero(point.spreads)
-    weights = dual.problem.scenarios.atom_weights(atoms)
+def _sample(spreads: Floats, most: int) -> tuple[Integers, Floats]:
+    """Split atoms or paths, drawn by the mass that they spread, and the chance that each had."""
+    atoms = np.flatnonzero(spreads)
     if len(atoms) <= most:
-        return atoms, weights
+        return atoms, np.ones(len(atoms))
     # The root keeps some atoms of rare outcomes, whose multipliers nothing else would bend.
-    chances = np.sqrt(point.spreads[atoms])
+    chances = np.sqrt(spreads[atoms])
     chances = np.minimum(chances * (most / chances.sum()), 1.0)
     drawn = np.diff(np.floor(chances.cumsum() + 1e-9), prepend=0) > 0
-    return atoms[drawn], weights[drawn] / chances[drawn]
+    return atoms[drawn], chances[drawn]
+
+
+def _add_pairs(
+    total: Floats, dual: SoftenedDual, chains: Chains, point: TunedIterate, samples: int
+) -> None:
+    """As `_add_covariance`, at a cost for each link drawn that is linear in the dates."""
+    by_path = point.spreads.reshape(dual.problem.scenarios.n_paths, -1).sum(axis=1)
+    paths, chances = _sample(by_path, samples // 3)
+    moves, room = len(dual.outcome_of), dual.room(chains)
+    date = (np.arange(moves) - 1) % dual.problem.n_dates
+    places = np.array([1 + dual.outcome_of, dual.mean.start + date, dual.square.start + date])
+    places = places[: 3 if dual.active[dual.mean].any() else 1]
+    features = np.zeros(places.shape)
+    features[0] = 1
+    sums, split = np.zeros((4, moves)), np.zeros(len(room.mass), np.int64)
+    through = np.zeros((2, len(room.tops)))
+    pairs = chain_kernel.Pairs(total, places, features, sums[0], sums[1:], through, split)
+    given = (dual.tables, chains, point.prices, dual.work(), room, pairs)
+    chain_kernel.add_covariance(*given, paths, 1 / chances, samples / max(len(paths), 1))
+    total += total.T
 
 
 def _add_shifts(hessian: Floats, dual: SoftenedDual, point: TunedIterate) -> None:

@@ -70,7 +70,7 @@ class Work(NamedTuple):
 
 
 @inlined
-def _load(tables: Tables, prices: Prices, work: Work, path: int) -> float:
+def load_path(tables: Tables, prices: Prices, work: Work, path: int) -> float:
     """Each date's shifts and each move's worth. Returns the gain that all moves share."""
     x, shifts, gains, free, worth = work.amounts, work.shifts, work.gains, work.free, work.worth
     dates = x.size
@@ -133,14 +133,14 @@ def _soften(tables: Tables, prices: Prices, work: Work, origin: int) -> tuple[in
         shares[best] = -FORBIDDEN
         coldness = 1 / prices.temperature
         for j in range(count):
-            shares[j] = _exp((shares[j] - top) * coldness)
+            shares[j] = cut_exp((shares[j] - top) * coldness)
             others += shares[j]
         shares[best] = 1.0
     return best, top, others
 
 
 @inlined
-def _exp(z: float) -> float:
+def cut_exp(z: float) -> float:
     """exp(z) from −`CUT` to 0, and 0 below. A call to the library would not vectorise."""
     y = max(z, -CUT) * (1 / 64)
     series = 1 + y * (1 / 8 + y * (1 / 72 + y * (1 / 720 + y * (1 / 7920 + y * (1 / 95040)))))
@@ -165,11 +165,11 @@ def accumulate(
     spreads: Floats,
 ) -> None:
     """Add some paths to the sums. Each atom's best move and the others' share are written out."""
-    x, masses, held, totals = work.amounts, work.masses, work.held, work.totals
-    dates, per_path, count = x.size, tables.law.shape[1], masses.size
+    masses, totals = work.masses, work.totals
+    per_path, count = tables.law.shape[1], masses.size
     for path in range(start, stop):
         weight = tables.weights[path]
-        soft = hard = weight * _load(tables, prices, work, path)
+        soft = hard = weight * load_path(tables, prices, work, path)
         cost = 0.0
         for j in range(count):
             masses[j] = 0.0
@@ -193,31 +193,38 @@ def accumulate(
                 for j in range(count):
                     masses[j] += mass * work.shares[j]
                     cost += mass * work.shares[j] * tables.costs[origin, j]
-        for j in range(count):
-            work.reached[j] += masses[j]
-
-        for v in range(1, tables.variants):
-            for k in range(dates):
-                held[v, k] = masses[1 + (v - 1) * dates + k]
-        for k in range(dates - 2 if tables.funding else -1, -1, -1):
-            held[PAID, k] += held[PAID, k + 1]
-        payoff = 0.0
-        for k in range(dates):
-            held[UNPAID, k] = weight - held[PAID, k] - held[NEGATIVE, k]
-        if tables.variants > 2:
-            for k in range(dates):
-                payoff += held[PAID, k] * max(x[k] + work.shifts[PAID, k], 0.0)
-                payoff += held[NEGATIVE, k] * min(x[k] + work.shifts[NEGATIVE, k], 0.0)
-                payoff += masses[1 + 2 * dates + k] * max(x[k] + work.shifts[UNPAID, k], 0.0)
-        else:
-            for k in range(dates):
-                payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
-        for v in range(tables.variants):
-            _add_moments(tables, work, v)
         totals[SOFT] += soft
         totals[HARD] += hard
         totals[MOVE_COST] += cost
-        totals[PAYOFF] += payoff
+        add_path(tables, work, weight)
+
+
+@inlined
+def add_path(tables: Tables, work: Work, weight: float) -> None:
+    """Add the outcomes, payoff and moments of a path whose moves have the masses `work.masses`."""
+    x, masses, held, dates = work.amounts, work.masses, work.held, work.amounts.size
+    for j in range(masses.size):
+        work.reached[j] += masses[j]
+
+    for v in range(1, tables.variants):
+        for k in range(dates):
+            held[v, k] = masses[1 + (v - 1) * dates + k]
+    for k in range(dates - 2 if tables.funding else -1, -1, -1):
+        held[PAID, k] += held[PAID, k + 1]
+    payoff = 0.0
+    for k in range(dates):
+        held[UNPAID, k] = weight - held[PAID, k] - held[NEGATIVE, k]
+    if tables.variants > 2:
+        for k in range(dates):
+            payoff += held[PAID, k] * max(x[k] + work.shifts[PAID, k], 0.0)
+            payoff += held[NEGATIVE, k] * min(x[k] + work.shifts[NEGATIVE, k], 0.0)
+            payoff += masses[1 + 2 * dates + k] * max(x[k] + work.shifts[UNPAID, k], 0.0)
+    else:
+        for k in range(dates):
+            payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
+    for v in range(tables.variants):
+        _add_moments(tables, work, v)
+    work.totals[PAYOFF] += payoff
 
 
 @inlined
@@ -244,6 +251,23 @@ def _add_moments(tables: Tables, work: Work, v: int) -> None:
         sums[FREE_UU, k] += moment * u
 
 
+@inlined
+def shift_costs(tables: Tables, work: Work, costs: Floats) -> None:
+    """What each move's shifts cost beyond those of move 0."""
+    for v in range(tables.variants):
+        for k in range(work.amounts.size):
+            work.held[v, k] = tables.date_weights[k] * work.shifts[v, k] ** 2
+    _by_move(tables, work.held, costs)
+
+
+@inlined
+def switch_on(tables: Tables, work: Work, v: int, k: int) -> tuple[float, float]:
+    """What paying a date adds to its amount, and to that amount's centred square."""
+    paid, unpaid = work.shifts[v, k], work.shifts[UNPAID, k]
+    step = paid - unpaid
+    return step, step * (2 * (work.amounts[k] - tables.centre[k]) + paid + unpaid)
+
+
 @compiled
 def describe(
     tables: Tables,
@@ -259,18 +283,15 @@ def describe(
 
     Neighbours on a path are mostly split alike, and then share a row. `rows` is told which.
     """
-    x, shifts, shares = work.amounts, work.shifts, work.shares
+    x, shares = work.amounts, work.shares
     dates, per_path, loaded, row = x.size, tables.law.shape[1], -1, -1
     for place in range(atoms.size):
         path = atoms[place] // per_path
         differs = 1.0 if path != loaded else 0.0
         if differs:
             loaded = path
-            _load(tables, prices, work, path)
-            for v in range(tables.variants):
-                for k in range(dates):
-                    work.held[v, k] = tables.date_weights[k] * shifts[v, k] ** 2
-            _by_move(tables, work.held, work.masses)
+            load_path(tables, prices, work, path)
+            shift_costs(tables, work, work.masses)
         origin = tables.origins[path if tables.sampled else atoms[place] % per_path]
         best, top, others = _soften(tables, prices, work, origin)
         for j in range(shares.size):
@@ -291,7 +312,6 @@ def describe(
             by_move[2, row, j] = score - top if shares[j] else 0.0
         for v in range(1, tables.variants if by_switch.size else 0):
             for k in range(dates):
-                step = shifts[v, k] - shifts[UNPAID, k]
-                middle = 2 * (x[k] - tables.centre[k]) + shifts[v, k] + shifts[UNPAID, k]
+                step, rise = switch_on(tables, work, v, k)
                 by_switch[row, (v - 1) * dates + k] = step
-                by_switch[row, (tables.variants + v - 2) * dates + k] = step * middle
+                by_switch[row, (tables.variants + v - 2) * dates + k] = rise

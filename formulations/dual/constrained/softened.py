@@ -11,15 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks, read_only
-from formulations.dual.constrained import kernel
+from formulations.dual.constrained import chain_kernel, kernel
+from formulations.dual.constrained.chains import Chains, chains_of
 from formulations.dual.constrained.curvature import curvature
 from formulations.dual.constrained.kernel import FORBIDDEN, Prices, Tables, Work
-from formulations.dual.newton import FEASIBLE, Iterate
+from formulations.dual.newton import FEASIBLE, Iterate, date_moments
 from formulations.dual.threads import for_blocks
 from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.costs.squared import Squared
 from formulations.model.problem import Problem, mass_by
 from formulations.model.worst_case import PricedShifts, WorstCase
+
+_DRAWS = 40  # links of each path that the finest curvature looks at
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +43,9 @@ class SoftenedDual:
         origins, origin_of = np.unique(problem.states, axis=0, return_inverse=True)
         costs, self.targets = problem.routes(origins)
         self.allowed: Flags = np.logical_or.reduce(np.isfinite(costs))
-        centre = np.sum(problem.side_means(), axis=0)
+        self.chains = chains_of(problem)
+        centre, self.deviations = date_moments(problem)
         weights = scenarios.path_weights
-        self.variances = np.zeros(dates)
-        for rows in blocks(scenarios.n_paths, dates):
-            self.variances += weights[rows] @ np.square(problem.path_amounts(rows) - centre)
         self.tables = Tables(
             read_only(scenarios.values),
             read_only(weights),
@@ -73,8 +74,6 @@ class SoftenedDual:
             self.active[part] = ~problem.pinned & (name in problem.keep)
         self.signed = self.active.copy()
         self.signed[1 : self.square.start] = False
-        self.deviations = np.sqrt(self.variances)
-        self.deviations[self.deviations <= 1e-12 * np.abs(centre)] = problem.size_of()
 
     def start(self, radius: float) -> tuple[Floats, float]:
         """Prices at which shifts alone would spend the radius, and a tenth of a move's gain."""
@@ -113,7 +112,18 @@ class SoftenedDual:
         return float(np.abs(point.multipliers[self.law]).max())
 
     def most_samples(self, point: TunedIterate) -> int:
-        return len(point.spreads)
+        if not self.has_pairs:
+            return len(point.spreads)
+        # Far from the end a rough curvature will do, and that is when the most links are in use.
+        closeness = 1e-2 * abs(point.hard) / max(point.soft - point.hard, 1e-300)
+        draws = min(closeness, _DRAWS) * self.problem.scenarios.n_paths
+        return int(max(draws, 32 * self.active.sum(), 4000))
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether the curvature follows the chains. A funding move changes many dates' moments."""
+        many = self.tables.funding and self.active[self.mean].any()
+        return self.chains is not None and not many
 
     def curvature(self, point: TunedIterate, samples: int) -> tuple[Floats, Floats]:
         return curvature(self, point, samples)
@@ -130,21 +140,34 @@ class SoftenedDual:
             by_move[3],
         )  # type: ignore[call-arg]
 
+    def room(self, chains: Chains) -> chain_kernel.Room:
+        links, (slots, atoms) = len(chains.moves), chains.targets.shape
+        by_node = np.zeros((5, len(self.outcome_of) + links))
+        by_link, by_atom = np.zeros((3, links)), np.zeros((3 + slots, atoms))
+        parts = (*by_node[:2], by_node[2:], *by_link, by_atom[3:], *by_atom[:3])
+        return chain_kernel.Room(*parts)
+
     def at(self, multipliers: Floats, temperature: float, radius: float) -> TunedIterate:
         problem, tables, scenarios = self.problem, self.tables, self.problem.scenarios
         price, law, square = float(multipliers[0]), multipliers[self.law], multipliers[self.square]
         give = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
+        chains, spreads = self.chains, np.empty(scenarios.n_atoms)
+        charges = law if chains is None else np.where(self.allowed, law, FORBIDDEN)
         prices = Prices(
-            price, temperature, law[self.outcome_of], multipliers[self.mean], square, give
+            price, temperature, charges[self.outcome_of], multipliers[self.mean], square, give
         )
-        choices, spreads = np.zeros(scenarios.n_atoms, np.int64), np.empty(scenarios.n_atoms)
+        choices = np.zeros(scenarios.n_atoms if chains is None else 0, np.int64)
 
         def add(rows: slice) -> Work:
             work = self.work()
-            kernel.accumulate(tables, prices, work, rows.start, rows.stop, choices, spreads)
+            if chains is None:
+                kernel.accumulate(tables, prices, work, rows.start, rows.stop, choices, spreads)
+            else:
+                given = (tables, chains, prices, work, self.room(chains), rows.start, rows.stop)
+                chain_kernel.accumulate(*given, spreads.reshape(scenarios.n_paths, -1))
             return work
 
-        width = len(self.outcome_of) * (1 + scenarios.atoms_per_path // 4)
+        width = len(self.outcome_of) * (1 + scenarios.atoms_per_path // 4 if chains is None else 8)
         total, *others = for_blocks(add, scenarios.n_paths, width)
         for work in others:
             for name in ("totals", "sums", "reached"):
@@ -192,10 +215,17 @@ class SoftenedDual:
     def plan_value(self, point: TunedIterate) -> float:
         return point.payoff
 
-    def plan(self, point: TunedIterate, tolerance: float) -> WorstCase:
-        """The softmax weights as moves."""
-        problem, tables, prices = self.problem, self.tables, point.prices
-        scenarios = problem.scenarios
+    def _chained_moves(
+        self, point: TunedIterate, chains: Chains
+    ) -> tuple[Integers, Integers, Floats]:
+        given = (self.tables, chains, point.prices, self.work(), self.room(chains))
+        count = chain_kernel.write_plan(*given, *np.empty((2, 0), np.int64), np.empty(0))
+        (source, moves), masses = np.empty((2, count), np.int64), np.empty(count)
+        chain_kernel.write_plan(*given, source, moves, masses)
+        return source, moves, masses
+
+    def _listed_moves(self, point: TunedIterate) -> tuple[Integers, Integers, Floats]:
+        scenarios = self.problem.scenarios
         whole = np.flatnonzero((point.spreads == 0) & (scenarios.weights > 0))
         parts = [(whole, point.choices[whole], np.ones(len(whole)))]
         split = np.flatnonzero(point.spreads)
@@ -205,6 +235,15 @@ class SoftenedDual:
             atoms, moves = np.nonzero(shares)
             parts.append((split[rows][atoms], moves, shares[atoms, moves]))
         source, moves, shares = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return source, moves, scenarios.atom_weights(source) * shares
+
+    def plan(self, point: TunedIterate, tolerance: float) -> WorstCase:
+        """The softmax weights as moves."""
+        problem, tables, prices, chains = self.problem, self.tables, point.prices, self.chains
+        scenarios = problem.scenarios
+        source, moves, masses = (
+            self._listed_moves(point) if chains is None else self._chained_moves(point, chains)
+        )
         order = np.argsort(source, kind="stable")
         source, moves = source[order], moves[order]
         origins = tables.origins[source if tables.sampled else source % scenarios.atoms_per_path]
@@ -214,9 +253,8 @@ class SoftenedDual:
             offset=2 * prices.square * tables.centre - prices.mean,
             slope=-2 * prices.square,
         )
-        weights = scenarios.atom_weights(source) * shares[order]
         return WorstCase(
-            problem, source, weights, self.targets[origins, self.outcome_of[moves]], rule
+            problem, source, masses[order], self.targets[origins, self.outcome_of[moves]], rule
         )
 
     def default_probability(self, point: TunedIterate) -> None:

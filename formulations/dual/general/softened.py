@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.arrays import Flags, Floats, blocks
+from formulations.arrays import Flags, Floats
 from formulations.dual.general import softened_kernel
 from formulations.dual.general.kernel import (
     BARRED,
@@ -26,7 +26,7 @@ from formulations.dual.general.kernel import (
 )
 from formulations.dual.general.lagrangian import Lagrangian, Setting
 from formulations.dual.general.plan import joined, moves_at
-from formulations.dual.newton import FEASIBLE, Iterate
+from formulations.dual.newton import FEASIBLE, Iterate, date_moments
 from formulations.model.constraints import LAW, MEAN, VARIANCE, payment_size
 from formulations.model.problem import Problem, mass_by
 from formulations.model.worst_case import WorstCase
@@ -52,12 +52,7 @@ class GeneralDual:
         self.steepest = float(np.abs(self.slopes[0]).max()) or 1 / problem.size_of()
         self.is_small = problem.scenarios.n_atoms * dates <= _SMALL
         self.softness, self.joins = self._kinks()
-        weights, variances = problem.scenarios.path_weights, np.zeros(dates)
-        centre = np.sum(problem.side_means(), axis=0)
-        for rows in blocks(len(weights), dates):
-            variances += weights[rows] @ np.square(problem.path_amounts(rows) - centre)
-        flat = np.sqrt(variances) <= 1e-12 * np.abs(centre)
-        self.deviations = np.where(flat, problem.size_of(), np.sqrt(variances))
+        self.deviations = date_moments(problem)[1]
 
         # Each entry is: column, sign, limit, whether it is an inequality, and the breach allowed.
         entries: list[tuple[Any, int, float, bool, float]] = [(COST, 1, 0.0, True, 0.0)]

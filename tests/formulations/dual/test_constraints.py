@@ -88,8 +88,21 @@ def test_edge_cases_verify(keep):
 
 
 @pytest.mark.parametrize("measure", MEASURES)
-def test_the_derivatives_are_those_of_finite_differences(measure):
-    dual = SoftenedDual(Problem(walks(measure, 5), MEASURES[measure], COST, (LAW, VARIANCE)))
+def test_shared_routes_give_the_bound_of_a_row_of_all_moves(measure):
+    dual = SoftenedDual(Problem(walks(measure), MEASURES[measure], COST, (LAW, VARIANCE)))
+    at = np.random.default_rng(0).uniform(0.2, 0.6, len(dual.active)) * dual.active
+    assert dual.chains is not None
+    chained = dual.at(at, 1e-3, 1.0)
+    dual.chains = None
+    listed = dual.at(at, 1e-3, 1.0)
+    assert (chained.hard, chained.soft) == pytest.approx((listed.hard, listed.soft), rel=1e-12)
+    assert chained.slack == pytest.approx(listed.slack, abs=1e-10)
+
+
+@pytest.mark.parametrize("keep", [(LAW,), (LAW, VARIANCE)], ids="+".join)
+@pytest.mark.parametrize("measure", MEASURES)
+def test_the_derivatives_are_those_of_finite_differences(measure, keep):
+    dual = SoftenedDual(Problem(walks(measure, 5), MEASURES[measure], COST, keep))
     rng = np.random.default_rng(0)
     at, step = rng.uniform(0.2, 0.6, len(dual.active)) * dual.active, 1e-6
     way = rng.standard_normal(len(at)) * dual.active
