@@ -1,4 +1,4 @@
-"""The constrained dual against the cone program, and as the paths grow. It takes a few minutes."""
+"""The constrained dual against the cone program, and as the cube grows. It takes minutes."""
 
 import time
 from functools import partial
@@ -10,8 +10,10 @@ from dro_xva import ConeProgram, robust_xva
 KEEPS = {"the law": ["default_law"], "the law and moments": ["default_law", "exposure_variance"]}
 
 
-def solver(paths: int, keep: list[str]) -> partial[object]:
-    scenarios = from_curves(random_walks(paths, 40), "cva", "sampled")
+def solver(
+    paths: int, keep: list[str], dates: int = 40, defaults: str = "sampled"
+) -> partial[object]:
+    scenarios = from_curves(random_walks(paths, dates), "cva", defaults)
     return partial(robust_xva, scenarios, "cva", *setting(scenarios, "cva"), keep=keep)
 
 
@@ -27,6 +29,14 @@ def main() -> None:
         )
         report("  10 × the paths: time", seconds(larger) / own, 10)
         report("  10 × the paths: memory", peak_bytes(larger) / peak_bytes(base), 10)
+        base, larger, longer = (
+            solver(paths, keep, dates, "integrated")
+            for paths, dates in ((1000, 36), (10_000, 36), (1000, 360))
+        )
+        own = seconds(base)
+        report("  integrated, 10 × the paths: time", seconds(larger, 1) / own, 12)
+        report("  integrated, 10 × the paths: memory", peak_bytes(larger) / peak_bytes(base), 12)
+        report("  integrated, 10 × the dates: time", seconds(longer, 1) / own, 15)
 
 
 if __name__ == "__main__":

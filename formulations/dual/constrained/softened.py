@@ -219,7 +219,8 @@ class SoftenedDual:
         self, point: TunedIterate, chains: Chains
     ) -> tuple[Integers, Integers, Floats]:
         given = (self.tables, chains, point.prices, self.work(), self.room(chains))
-        count = chain_kernel.write_plan(*given, *np.empty((2, 0), np.int64), np.empty(0))
+        none = np.empty(0, np.int64)
+        count = chain_kernel.write_plan(*given, none, none, np.empty(0))
         (source, moves), masses = np.empty((2, count), np.int64), np.empty(count)
         chain_kernel.write_plan(*given, source, moves, masses)
         return source, moves, masses
