@@ -205,7 +205,8 @@ class Descent:
             ):
                 return True
             if step >= 3 or exactly:  # a sample of the curvature is not enough
-                self.sample = min(4 * self.sample, self.dual.most_samples(point))
+                stalled = 4 ** min(step // 40, 2)  # among many ties, noise can stop the descent
+                self.sample = min(4 * self.sample, stalled * self.dual.most_samples(point))
             self.hessian, self.drift = self.dual.curvature(point, self.sample)
             direction = self._direction(gradient)
             slope = float(gradient @ direction)
