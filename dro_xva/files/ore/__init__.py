@@ -1,0 +1,1 @@
+"""The folder of a whole run of the Open Source Risk Engine."""
