@@ -34,7 +34,7 @@ class WorstCaseFormat(StrEnum):
 
 @with_option_groups
 def book(
-    cubes: Annotated[list[Path], Argument(metavar="CUBE...", help="One or more cubes.")],
+    cubes: Annotated[list[Path], Argument(metavar="CUBE...", help="Cubes, or ORE runs' folders.")],
     out: Annotated[
         Path, Option(metavar="DIR", help="Where each netting set is saved, and looked for.")
     ],
@@ -61,9 +61,9 @@ def book(
     from dro_xva.run.book.jobs import PriceJob
     from dro_xva.run.book.run import Book
 
-    settings = pricing.settings(cost, inputs.read_options())
+    settings = pricing.settings(cost, inputs.read_options(), cubes)
     pricing.require_saved(certificate, save_worst_case)
-    files = [*cubes, *inputs.files, *cost.files]
+    files = [*inputs.files_with(*cubes), *cost.files]
     job, compact = PriceJob(settings), worst_case_format == WorstCaseFormat.JSON
     if compact and not save_worst_case:
         raise InputError("--worst-case-format needs --save-worst-case DIR")

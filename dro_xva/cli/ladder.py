@@ -34,7 +34,11 @@ def _numbers(help_text: str) -> object:
 @with_option_groups
 def ladder(
     cube: Annotated[
-        Path, Argument(metavar="CUBE", help="A cube, or a market file (.toml) to simulate.")
+        Path,
+        Argument(
+            metavar="CUBE",
+            help="A cube, an ORE run's folder, or a market file (.toml) to simulate.",
+        ),
     ],
     inputs: InputOptions,
     cost: CostOptions,
@@ -65,9 +69,9 @@ def ladder(
     from dro_xva.run.pricing import Pricer
 
     settings = PricingOptions(unit=unit, scale=scale, radius=[radius], seed=seed).settings(
-        cost, inputs.read_options()
+        cost, inputs.read_options(), [cube]
     )
-    files, simulation = [cube, *inputs.files, *cost.files], None
+    files, simulation = [*inputs.files_with(cube), *cost.files], None
     require_writable(figure, report, inputs=files)
     ladders = []
     with console.progress(None) as start:

@@ -3,11 +3,12 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -157,12 +158,28 @@ ScaleOption = Annotated[
     ),
 ]
 SurvivalAtOption = Annotated[
-    SurvivalAt,
-    Option(help="Fund a period if both parties survive to its end, or (as ORE) to its start."),
+    SurvivalAt | None,
+    Option(
+        help="Fund a period if both parties survive to its end, or (as ORE) to its start. "
+        "Default: start for the folder of an ORE run, else end."
+    ),
 ]
 DefaultsOption = Annotated[
     Defaults, Option(help="Integrate over all default dates exactly, or sample one for each path.")
 ]
+
+
+def survival_for(given: SurvivalAt | None, cubes: Sequence[Path]) -> Literal["end", "start"]:
+    """A folder brings ORE's convention. One run has one convention, or its totals would mix two."""
+    if given:
+        return given.value
+    folders = [os.path.isdir(cube) for cube in cubes]
+    if any(folders) and not all(folders):
+        raise InputError(
+            "a folder is priced with --survival-at start, and a file with --survival-at end: "
+            "to price them together, give one of the two"
+        )
+    return "start" if any(folders) else "end"
 
 
 @dataclass(frozen=True)
@@ -173,8 +190,8 @@ class PricingOptions:
         list[str] | None,
         Option(
             metavar="NAME",
-            help="cva, dva, bcva, fca, fba, fva, or xva for credit and funding together. Repeat "
-            "for more. Default: all that the curves allow, but for xva.",
+            help="cva, dva, bcva, fca, fba, fva, mva, kva, or xva for credit and funding together. "
+            "Repeat for more. Default: all that the inputs allow, but for xva.",
         ),
     ] = None
     unit: UnitOption = 1.0
@@ -195,7 +212,7 @@ class PricingOptions:
             "currency, such as a reserve. Repeat for more.",
         ),
     ] = None
-    survival_at: SurvivalAtOption = SurvivalAt.END
+    survival_at: SurvivalAtOption = None
     defaults: DefaultsOption = Defaults.INTEGRATED
     seed: Annotated[
         int, Option(metavar="INTEGER", help="Seeds sampled defaults, the matching's included.")
@@ -213,7 +230,9 @@ class PricingOptions:
                 "--reduce changes only a saved plan: add --certificate or --save-worst-case"
             )
 
-    def settings(self, cost: CostOptions, reading: ReadOptions) -> "Settings":
+    def settings(
+        self, cost: CostOptions, reading: ReadOptions, cubes: Sequence[Path] = ()
+    ) -> "Settings":
         from dro_xva.run.settings import DEFAULT_SWEEP, Settings
 
         radii = tuple(map(_parse_radius, self.radius or ()))
@@ -223,7 +242,7 @@ class PricingOptions:
             reach=tuple(self.reach or ()),
             scale=parse_scale(self.scale),
             unit=self.unit,
-            survival_at=self.survival_at.value,
+            survival_at=survival_for(self.survival_at, cubes),
             defaults=self.defaults.value,
             seed=self.seed,
             cost=cost.choice(reading),

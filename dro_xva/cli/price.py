@@ -23,7 +23,7 @@ from formulations.errors import AccuracyWarning
 @with_option_groups
 def price(
     cube: Annotated[
-        Path, Argument(metavar="CUBE", help="One of ORE's cubes, a table, or a .npy file.")
+        Path, Argument(metavar="CUBE", help="An ORE run's folder or cube, a table, or a .npy file.")
     ],
     pricing: PricingOptions,
     cost: CostOptions,
@@ -53,8 +53,8 @@ def price(
     from dro_xva.run.saving import saving
     from dro_xva.stored.document import companion_of
 
-    settings = pricing.settings(cost, inputs.read_options())
-    files = [cube, *inputs.files, *cost.files]
+    settings = pricing.settings(cost, inputs.read_options(), [cube])
+    files = [*inputs.files_with(cube), *cost.files]
     compact = save_worst_case if save_worst_case and is_compact(save_worst_case) else None
     require_writable(certificate, report, save_worst_case, tables=(save_results,), inputs=files)
     pricing.require_saved(certificate, save_worst_case)

@@ -47,6 +47,21 @@ class MarketOptions:
         None
     )
     lending_spread: Annotated[float | None, _rate("The flat funding spread for lending.")] = None
+    initial_margin: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Discounted initial margin by path, as ORE's dim_cube.csv or any cube. It lowers "
+            "both sides' exposure, and adds mva.",
+        ),
+    ] = None
+    capital: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Discounted capital by path, as any cube. It adds kva."),
+    ] = None
+    cost_of_capital: Annotated[
+        float | None, _rate("The yearly cost of --capital: 0.1 is 10% a year.")
+    ] = None
     extrapolate: Annotated[
         bool, Option("--extrapolate", help="Keep the curves' last rates past their end.")
     ] = False
@@ -87,7 +102,11 @@ class MarketOptions:
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.curves, self._dates_file) if path]
+        return [*filter(None, (self.curves, self.initial_margin, self.capital, self._dates_file))]
+
+    def files_with(self, *cubes: Path) -> list[Path]:
+        """All that is read, with the files of a run in the place of its folder."""
+        return [*cubes, *self.files]
 
     @property
     def _dates_file(self) -> Path | None:
@@ -98,7 +117,7 @@ class MarketOptions:
         rates = {
             name: rate
             for name, rate in vars(self).items()
-            if name.endswith(("_spread", "_recovery"))
+            if name.endswith(("_spread", "_recovery", "cost_of_capital"))
         }
         return {name: rate for name, rate in rates.items() if rate is not None}
 
@@ -146,7 +165,10 @@ class MarketOptions:
 
         names = tuple(self.netting_set or ())
         options = self.read_options()
-        return Inputs(cube, self.curves, None, names, self.flat, options, self.extrapolate)
+        if (self.capital is None) != (self.cost_of_capital is None):
+            raise InputError("kva needs both --capital FILE and --cost-of-capital RATE")
+        inputs = Inputs(cube, self.curves, None, names, self.flat, options, self.extrapolate)
+        return replace(inputs, initial_margin=self.initial_margin, capital=self.capital)
 
 
 @dataclass(frozen=True)
@@ -168,7 +190,7 @@ class InputOptions(MarketOptions):
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.curves, self.second_cube, self._dates_file) if path]
+        return [*super().files, *filter(None, [self.second_cube])]
 
     def with_cube(self, cube: Path) -> "Inputs":
         return replace(

@@ -18,6 +18,7 @@ from dro_xva.cli.options import (
     JsonFlag,
     SurvivalAt,
     SurvivalAtOption,
+    survival_for,
     with_option_groups,
 )
 from dro_xva.cli.reading import InputOptions
@@ -57,10 +58,10 @@ def verify(
     *,
     cube: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Check that each claim is about this cube and its curves."),
+        Option(metavar="FILE|DIR", help="Check that each claim is about this cube, or ORE run."),
     ] = None,
     inputs: InputOptions,
-    survival_at: SurvivalAtOption = SurvivalAt.END,
+    survival_at: SurvivalAtOption = None,
     defaults: DefaultsOption = Defaults.INTEGRATED,
     seed: Annotated[
         int, Option(metavar="INTEGER", help="The seed that defaults were sampled with.")
@@ -74,7 +75,11 @@ def verify(
     """
     from dro_xva.claims.verdicts import verify_certificate
 
-    sampling = (survival_at, defaults, seed) != (SurvivalAt.END, Defaults.INTEGRATED, 0)
+    sampling = (survival_at or SurvivalAt.END, defaults, seed) != (
+        SurvivalAt.END,
+        Defaults.INTEGRATED,
+        0,
+    )
     if not cube and (inputs != InputOptions() or sampling):
         raise InputError("the options that describe the inputs need --cube to go with them")
     folder = os.path.isdir(certificate)
@@ -88,7 +93,7 @@ def verify(
             curves=curves,
             defaults=defaults.value,
             seed=seed,
-            survival_at=survival_at.value,
+            survival_at=survival_for(survival_at, [cube] if cube else []),
             on_start=start,
         )
         files = [_checked(path, check, folder) for path in paths]

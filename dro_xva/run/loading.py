@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.maturity import first_dates, live_dates
 from dro_xva.run.cube_curves import on_cube_dates, require_curves, with_own_defaults
+
+if TYPE_CHECKING:
+    from dro_xva.files.ore.run import OreFigures
 
 Entry = TypeVar("Entry")
 
@@ -37,6 +40,18 @@ class Inputs:
     extrapolate: bool = False
     end_at_maturity: bool = False
     challengers: Mapping[str, Location] = field(default_factory=dict)
+    initial_margin: Location | None = None
+    capital: Location | None = None
+    by_trade: bool = False
+    trades: Location | None = None
+
+
+class Trades(NamedTuple):
+    """Where a netting set's trades are. If `flipped`, their values are the other party's."""
+
+    location: Location
+    flipped: bool
+    options: ReadOptions
 
 
 class NettingSet(NamedTuple):
@@ -49,6 +64,11 @@ class NettingSet(NamedTuple):
     dropped_dates: int = 0  # the dead ones at the end of the file
     challengers: tuple[tuple[str, Cube], ...] = ()
     given_today: datetime.date | None = None  # dates in years do not keep it
+    counterparty: str | None = None
+    currency: str | None = None
+    figures: "OreFigures | None" = None
+    overridden: tuple[str, ...] = ()  # the flags that took the place of what a folder says
+    trades: Trades | None = None
 
     @property
     def today(self) -> str | None:
