@@ -4,8 +4,17 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from dro_xva.inputs.curves import Curves
 from formulations.arrays import Floats
+from formulations.errors import InputError
+from formulations.model.measure_base import Measure
+from formulations.model.measures import NAMED, measure_named
 from formulations.overrides import refuse_ignored
+
+#: The cubes beside the values, and the flag that gives each.
+FLAG_OF = {"initial_margin": "--initial-margin", "capital": "--capital"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,6 +24,9 @@ class Cube:
     Today is not one of the dates. `times` holds them as years from today (ACT/365F). `dates` and
     `today` are None for a cube that has no calendar. `weights` and `default_times` are the
     arguments of `build_scenarios`, where a file has them.
+
+    `initial_margin` and `capital` are discounted too, on the same paths and dates. `values` are
+    what is left after that margin.
     """
 
     netting_set: str
@@ -24,9 +36,25 @@ class Cube:
     times: Floats
     weights: Floats | None = None
     default_times: Mapping[str, Floats] = field(default_factory=dict)
+    initial_margin: Floats | None = None
+    capital: Floats | None = None
 
     def __post_init__(self) -> None:
         refuse_ignored(self)
+        for name in FLAG_OF:
+            if (held := getattr(self, name)) is not None:
+                require_held(held, name, np.shape(self.values))
+
+    def values_for(self, measure: str | Measure) -> Floats:
+        """The cube that `measure` is priced on, and that its shifts act on."""
+        chosen = measure_named(measure)
+        values: Floats | None = getattr(self, chosen.cube)
+        if values is None:
+            raise InputError(
+                f"{chosen.name} needs the {chosen.cube.replace('_', ' ')} of netting set "
+                f"{self.netting_set!r}: give {FLAG_OF[chosen.cube]}"
+            )
+        return values
 
     @property
     def last_date(self) -> str:
@@ -39,6 +67,30 @@ class Cube:
     def __repr__(self) -> str:
         paths, dates = self.values.shape
         return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"
+
+
+def require_held(held: Floats, name: str, shape: tuple[int, ...]) -> None:
+    """Margin and capital are amounts held, for each of the values."""
+    words = name.replace("_", " ")
+    if np.shape(held) != shape:
+        raise InputError(f"the {words} has shape {np.shape(held)}, but the values have {shape}")
+    if not 0 <= np.min(held) <= np.max(held) < np.inf:
+        path, date = np.argwhere(~(np.isfinite(held) & np.greater_equal(held, 0)))[0]
+        raise InputError(
+            f"the {words} is {held[path][date]:g} on path {path + 1} at date {date + 1} (both "
+            "counted from 1); it must be finite and not negative"
+        )
+
+
+def default_measures(cube: Cube, curves: Curves) -> tuple[str, ...]:
+    """What is priced unasked: `curves.measures`, then `mva` and `kva` where their input is."""
+    return curves.measures + tuple(
+        name
+        for name, measure in NAMED.items()
+        if measure.cube in FLAG_OF
+        and getattr(cube, measure.cube) is not None
+        and not curves.missing_for(measure)
+    )
 
 
 def shape_text(paths: int, dates: int, last_date: str) -> str:

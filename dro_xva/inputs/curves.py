@@ -38,6 +38,7 @@ class Curves:
     them). Every curve is 1 today, whether or not today is among the dates. A survival curve has
     one entry for each date, or one such row for each path. The funding spreads are those of
     `borrowing_discount` and `lending_discount` over `discount`, and may be negative.
+    `cost_of_capital` is the yearly rate that `kva` charges (0.1 is 10%).
 
     `times` holds the dates in years (ACT/365F); the attribute `dates` is None without a calendar.
     """
@@ -52,6 +53,7 @@ class Curves:
     discount: Floats | None
     borrowing_discount: Floats | None
     lending_discount: Floats | None
+    cost_of_capital: float | None
 
     def __init__(
         self,
@@ -65,6 +67,7 @@ class Curves:
         discount: ArrayLike | None = None,
         borrowing_discount: ArrayLike | None = None,
         lending_discount: ArrayLike | None = None,
+        cost_of_capital: float | None = None,
     ) -> None:
         state = vars(self)  # the class is frozen, so attributes cannot be assigned
         state.update(date_grid(dates, today)._asdict())
@@ -82,6 +85,7 @@ class Curves:
         discounts = (discount, borrowing_discount, lending_discount)
         for name, given in zip(DISCOUNTS, discounts, strict=True):
             state[name] = None if given is None else self._discount(given, name)
+        state["cost_of_capital"] = _cost_of_capital(cost_of_capital)
         refuse_ignored(self)
 
     @classmethod
@@ -95,6 +99,7 @@ class Curves:
         firm_recovery: float = 0.4,
         borrowing_spread: float | None = None,
         lending_spread: float | None = None,
+        cost_of_capital: float | None = None,
     ) -> Self:
         """Curves from flat spreads (0.01 is 100 bp a year), to a horizon or on times in years."""
         times = np.atleast_1d(finite_array(horizon_or_times, "horizon_or_times"))
@@ -105,6 +110,7 @@ class Curves:
             firm_recovery=firm_recovery,
             borrowing_spread=borrowing_spread,
             lending_spread=lending_spread,
+            cost_of_capital=cost_of_capital,
         )
 
     def with_flat(
@@ -116,6 +122,7 @@ class Curves:
         firm_recovery: float | None = None,
         borrowing_spread: float | None = None,
         lending_spread: float | None = None,
+        cost_of_capital: float | None = None,
     ) -> Self:
         """These curves, with the given parts replaced.
 
@@ -143,6 +150,8 @@ class Curves:
             if parts["discount"] is None:
                 parts["discount"] = np.ones(len(self.times))
             parts[f"{side}_discount"] = parts["discount"] * np.exp(-spread * self.times)
+        if cost_of_capital is not None:
+            parts["cost_of_capital"] = cost_of_capital
         return self.with_parts(**parts)
 
     def with_parts(self, **parts: Any) -> Self:
@@ -166,7 +175,7 @@ class Curves:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures that these curves price unasked: all that they can, but for `xva`."""
+        """The measures that these curves price unasked: all that they can on the values, but `xva`."""
         return tuple(measure for measure in MEASURES if not self.missing_for(measure))
 
     def missing_for(self, measure: str | Measure) -> tuple[str, ...]:
@@ -181,6 +190,8 @@ class Curves:
     def _parts(self) -> dict[str, Any]:
         """The keyword arguments that rebuild these curves."""
         names = [field.name for field in fields(self) if field.name not in ("times", "dates")]
+        if self.cost_of_capital is None:  # a subclass's constructor need not know of it
+            names.remove("cost_of_capital")
         return {name: getattr(self, name) for name in names}
 
     def _survival(self, given: ArrayLike, name: str) -> Floats:
@@ -234,6 +245,15 @@ def _recovery(given: object, name: str) -> float:
     if recovery > 1:
         raise InputError(f"{name} must be from 0 to 1, not {recovery:g}; write 40% as 0.4")
     return recovery
+
+
+def _cost_of_capital(given: object) -> float | None:
+    if given is None:
+        return None
+    rate = finite_number(given, "cost_of_capital")
+    if rate >= 1:
+        raise InputError(f"cost_of_capital is {rate:.0%} a year; write 10% as 0.1")
+    return rate
 
 
 def _log_linear(nodes: Floats, curve: Floats, times: Floats) -> Floats:

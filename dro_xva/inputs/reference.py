@@ -40,6 +40,7 @@ def build_scenarios(
     `values` are discounted, as paths × dates. `dates` are year fractions or calendar dates, all
     after `today`, which by default is that of the curves. Amounts come out in multiples of `unit`.
     For `xva` or a `Payoff` they are the values themselves, before any recovery or spread.
+    For `mva` give the discounted initial margin as `values`, and for `kva` the discounted capital.
 
     With `defaults="integrated"` every path carries every default state at its exact probability.
     With `"sampled"` it carries one, and a `seed` draws the same defaults for every measure.
@@ -94,10 +95,11 @@ def build_scenarios(
         chosen.state_names,
         times,
         dropped,
+        (curves.cost_of_capital or 0.0) * np.diff(curves.times),
     )
     positive, negative = chosen.factors(terms)
     # Funding scenarios serve all three measures, unless one side has no spread.
-    shared = chosen.is_funding and not curves.missing_for("fva")
+    shared = chosen.is_funding and chosen.cube == "values" and not curves.missing_for("fva")
     return chosen.scenarios.from_paths(
         values,
         states,

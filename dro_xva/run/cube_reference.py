@@ -17,7 +17,7 @@ def cube_reference(
     # Python's own hash of a string differs from one process to the next.
     name = int.from_bytes(hashlib.sha256(cube.netting_set.encode()).digest()[:4])
     return build_scenarios(
-        cube.values,
+        cube.values_for(measure),
         cube.times,
         curves,
         measure,

@@ -10,7 +10,7 @@ from formulations.arrays import Floats
 from formulations.model.constraints import LAW, MEAN, VARIANCE
 from formulations.model.costs import Frozen, Squared, built_in_kind
 from formulations.model.measure_base import Measure
-from formulations.model.measures import MEASURES
+from formulations.model.measures import MEASURES, NAMED
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 
@@ -19,7 +19,7 @@ def _shape(measure: Measure) -> tuple[object, ...]:
     return type(measure), measure.state_names, measure.uses_positive, measure.uses_negative
 
 
-_TUNED_FOR = {_shape(MEASURES[name]) for name in ("cva", "dva", "bcva", "fca", "fba", "fva")}
+_TUNED_FOR = {_shape(NAMED[name]) for name in (*MEASURES, "mva", "kva")}
 
 
 def accepts(problem: Problem) -> bool:

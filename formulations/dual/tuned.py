@@ -1,4 +1,4 @@
-"""The dual of the six built-in measures, on kernels that are tuned to them."""
+"""The dual of the built-in measures but `xva`, on kernels that are tuned to them."""
 
 import math
 from collections.abc import Sequence

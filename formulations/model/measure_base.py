@@ -34,7 +34,8 @@ class Measure(ABC):
     """An adjustment. It is reported as `sign` times the largest expected payoff.
 
     A measure that uses one side of the amounts holds them to that side of 0. `needs` names the
-    curves without which it cannot be priced from a cube.
+    curves without which it cannot be priced from a cube, and `cube` the field of a `Cube` that its
+    shifts act on.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Measure(ABC):
     sign: int = 1
     meaning: str = "an expected payoff"  # for a reader of a report
     needs: tuple[str, ...] = ()
+    cube: str = "values"
 
     scenarios: ClassVar[type[Scenarios]] = CreditScenarios
 

@@ -72,6 +72,26 @@ class Funding(Measure):
         return _named_as(self, Payoff(while_alive=paid, survival_at=terms.survival_at))
 
 
+class Carry(Funding):
+    """The cost of holding initial margin or capital: `fca`, on a cube of that."""
+
+    def factors(self, terms: Terms) -> tuple[Floats | float, float]:
+        return terms.capital if self.cube == "capital" else terms.borrowing, 0.0
+
+    def on_value(self, terms: Terms) -> Payoff:
+        """The value is that of the measure's own cube."""
+        paid = _POSITIVE * self.factors(terms)[0]
+        return _named_as(self, Payoff(while_alive=paid, survival_at=terms.survival_at))
+
+    def on(self, scenarios: Scenarios) -> Measure:
+        if scenarios.terms is not None and scenarios.only_for is None:
+            raise InputError(
+                f"these scenarios hold the funding of the values; for {self.name} build them "
+                f"again, from the {self.cube.replace('_', ' ')}"
+            )
+        return super().on(scenarios)
+
+
 class Total(Measure):
     """Credit and funding together. It is a payoff on the value, which the curves state."""
 
@@ -158,7 +178,25 @@ NAMED = MEASURES | _by_name(
         True,
         meaning="the expected net cost of credit and funding together",
         needs=_SURVIVALS + _DISCOUNTS,
-    )
+    ),
+    Carry(
+        "mva",
+        ("survival",),
+        True,
+        False,
+        meaning="the expected cost of funding initial margin",
+        needs=_DISCOUNTS[:1],
+        cube="initial_margin",
+    ),
+    Carry(
+        "kva",
+        ("survival",),
+        True,
+        False,
+        meaning="the expected cost of holding capital",
+        needs=("cost_of_capital",),
+        cube="capital",
+    ),
 )
 
 

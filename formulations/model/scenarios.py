@@ -43,6 +43,7 @@ class Terms:
     state_names: tuple[str, ...]
     times: Floats | None = None
     drops_a_party: bool = False
+    capital: Floats | float = 0.0  # the cost of a unit of it over each period
 
 
 def require_dense_fits(atoms: int, dates: int) -> None:
@@ -273,7 +274,7 @@ class CreditScenarios(Scenarios):
 
 
 class FundingScenarios(Scenarios):
-    """Atoms (z, ℓ) for `fca`, `fba` and `fva`.
+    """Atoms (z, ℓ) for `fca`, `fba`, `fva`, `mva` and `kva`.
 
     `amounts` holds z, the discounted funding cost of each period, as paths × dates. `survival`
     holds ℓ, the number of dates that both parties survive: all of them if omitted. `weights` sum

@@ -1,0 +1,35 @@
+"""The value of a netting set after initial margin."""
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_xva.inputs.cube import Cube
+from formulations.arrays import real_array
+from formulations.errors import InputError
+
+Sides = Literal["both", "received", "posted", "none"]
+
+
+def with_margin(cube: Cube, margin: ArrayLike, sides: Sides = "both") -> Cube:
+    """`cube` with its initial margin, and with the values (V − received)⁺ − (−V − posted)⁺.
+
+    `margin` is discounted, as paths × dates or one amount for each date. `sides` says where it
+    lowers exposure. `mva` charges for it whatever the sides.
+    """
+    if sides not in get_args(Sides):
+        raise InputError(f"sides must be one of {', '.join(get_args(Sides))}, not {sides!r}")
+    if cube.initial_margin is not None:
+        raise InputError(f"the values of {cube.netting_set!r} are already after initial margin")
+    held = real_array(margin, "the initial margin")
+    if held.shape == cube.values.shape[1:]:
+        held = np.tile(held, (len(cube.values), 1))
+    cube = replace(cube, initial_margin=held)  # which checks it
+    if sides == "none":
+        return cube
+    covered = np.clip(
+        cube.values, 0.0 if sides == "received" else -held, 0.0 if sides == "posted" else held
+    )
+    return replace(cube, values=cube.values - covered)
