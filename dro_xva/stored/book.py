@@ -6,7 +6,13 @@ from typing import Any, cast, get_args
 
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.stored.document import Node, reading, writing
-from dro_xva.stored.results import name_in, optional_name, row_fields, set_fields
+from dro_xva.stored.results import (
+    name_in,
+    optional_name,
+    reconciliations_in,
+    row_fields,
+    set_fields,
+)
 from dro_xva.stored.rows import Caution, Kind, MatchingCost, PricedSet, Row
 
 FORMAT, VERSION = "dro-xva book result", 2
@@ -26,6 +32,9 @@ def read_result(path: Path) -> tuple[str, PricedSet]:
             **shared,
             rows=tuple(_row(node, shared["netting_set"]) for node in root.nodes("rows")),
             cautions=_cautions(root) if root.has("cautions") else None,
+            counterparty=optional_name(root, "counterparty"),
+            currency=optional_name(root, "currency"),
+            reconciliations=reconciliations_in(root),
         )
         return root.text("fingerprint"), priced
 

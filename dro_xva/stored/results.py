@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from dro_xva.stored.document import Node
+from dro_xva.stored.rows import Reconciliation
 from formulations.model.measures import NAMED
 
 
@@ -53,3 +54,21 @@ def row_fields(
             needed = field.type is float or node.has(field.name)
             found[field.name] = node.number(field.name) if needed else None
     return found
+
+
+def reconciliations_in(root: Node) -> tuple[Reconciliation, ...]:
+    if root.content.get("reconciliations") in (None, []):
+        return ()
+    return tuple(map(_reconciliation, root.nodes("reconciliations")))
+
+
+def _reconciliation(node: Node) -> Reconciliation:
+    node.require_only([field.name for field in fields(Reconciliation)])
+    return Reconciliation(
+        name_in(node, "measure"),
+        node.number("ore"),
+        node.number("ours"),
+        node.flag("agrees"),
+        optional_name(node, "used_to_infer"),
+        optional_name(node, "cause"),
+    )

@@ -71,6 +71,46 @@ class Caution:
 
 
 @dataclass(frozen=True)
+class Reconciliation:
+    """ORE's figure for a measure, in our sign, and ours under ORE's convention, in currency.
+
+    `used_to_infer` is the input that ORE's figure gave. `cause` is the likely one, if they differ.
+    """
+
+    measure: str
+    ore: float
+    ours: float
+    agrees: bool
+    used_to_infer: str | None = None
+    cause: str | None = None
+
+    def verdict(self, baseline: float, decimals: int = 2) -> str:
+        """What to say after ORE's figure, beside a `baseline` that may follow other settings."""
+        ours, text = amount_text(self.ours, decimals), "agrees"
+        if not self.agrees:
+            text = f"DIFFERS by {amount_text(self.ours - self.ore, max(decimals, 2))}"
+        if not math.isclose(baseline, self.ours, rel_tol=1e-9, abs_tol=1e-9):
+            text += f" under ORE's convention, where ours is {ours}"
+        if self.used_to_infer:
+            text += f"; it was used to infer {self.used_to_infer}, so it is no check of that"
+        return text
+
+
+def differences(netting_set: str, reconciliations: Sequence[Reconciliation]) -> list[str]:
+    """The warnings of a netting set: one for each likely cause."""
+    by_cause: dict[str | None, list[str]] = {}
+    for each in reconciliations:
+        if not each.agrees:
+            by_cause.setdefault(each.cause, []).append(
+                f"{each.measure} is {each.ours:z,.2f} against ORE's {each.ore:z,.2f}"
+            )
+    return [
+        f"{netting_set} does not match xva.csv: {'; '.join(found)}. The likely cause is {cause}"
+        for cause, found in by_cause.items()
+    ]
+
+
+@dataclass(frozen=True)
 class PricedSet:
     """A netting set's rows, with the shape of the cube that they came from.
 
@@ -85,6 +125,12 @@ class PricedSet:
     notes: tuple[str, ...] = ()
     today: str | None = None
     cautions: tuple[Caution, ...] | None = None
+    counterparty: str | None = None
+    currency: str | None = None
+    reconciliations: tuple[Reconciliation, ...] = ()
+
+    def reconciliation_of(self, measure: str) -> Reconciliation | None:
+        return next((each for each in self.reconciliations if each.measure == measure), None)
 
     def cautions_of(self, row: Row) -> list[Caution]:
         key = (row.measure, row.radius)
