@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_xva.reserve.allocation import TradeShare
 from dro_xva.reserve.challengers import Challenger
+from dro_xva.reserve.sensitivities import Sensitivity
 from dro_xva.reserve.statement import ReserveInputs
 from formulations.arrays import Floats, blocks
 from formulations.model.measure_base import FIRM
@@ -21,6 +23,8 @@ class Reserve:
 
     `standard_error` is the baseline's Monte Carlo error. `copula` is the value under the ordered
     copula at the `correlation`, and `entropy` its relative entropy, which bounds the dependence.
+
+    `trades` and `sensitivities` are empty unless trades or buckets were given.
     """
 
     measure: str
@@ -37,6 +41,8 @@ class Reserve:
     entropy: float
     copula: float
     challengers: tuple[Challenger, ...]
+    trades: tuple[TradeShare, ...] = ()
+    sensitivities: tuple[Sensitivity, ...] = ()
 
     _inputs: ReserveInputs
     _stack: Stack

@@ -1,5 +1,8 @@
 """How much to hold against the model being wrong."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,9 +10,11 @@ from dro_xva.explain.sampling import standard_error
 from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.dates import Dates, Day
 from dro_xva.inputs.reference import checked_grid
+from dro_xva.reserve.allocation import allocate, checked_trades
 from dro_xva.reserve.challengers import Challenger, Challengers, Run, compared
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts, percent
 from dro_xva.reserve.result import Reserve
+from dro_xva.reserve.sensitivities import bucket_ends, check_buckets, hazard_sensitivities
 from dro_xva.reserve.statement import ReserveInputs
 from formulations.arrays import finite_matrix, row_weights
 from formulations.errors import InputError
@@ -33,6 +38,8 @@ def model_reserve(
     today: Day | None = None,
     survival_at: SurvivalAt = "end",
     weights: ArrayLike | None = None,
+    trades: Mapping[str, ArrayLike] | None = None,
+    buckets: str | Iterable[str] = (),
 ) -> Reserve:
     """The adjustment under three doubts about its model: each alone, and the three stacked.
 
@@ -49,6 +56,10 @@ def model_reserve(
 
     The stack is one explicit model, not the worst one. For `cva`, `ceiling=True` adds a proved
     bound on every model that shifts whole paths within the three doubts.
+
+    `trades` maps names to values like `values`, and the result then has each one's share; `mva` and
+    `kva` are not allocated. `buckets` are rising tenors, such as ["1Y", "5Y"], and the result then
+    has the changes for 1 bp more of the counterparty's hazard rate in each.
     """
     doubts = Doubts(exposure_error, curve_error, correlation)
     for name in ("exposure_error", "curve_error"):
@@ -57,9 +68,10 @@ def model_reserve(
                 f"{name}={error:g} is {percent(error)}: errors are fractions, so {error:g}% is "
                 f"{error / 100:g}"
             )
-    held = reserve_of(
-        values, dates, curves, measure, doubts, challengers, ceiling, today, survival_at, weights
-    )
+    settings = (doubts, challengers, ceiling, today, survival_at, weights)
+    held = reserve_of(values, dates, curves, measure, *settings, trades, buckets)
+    if trades is not None and not held.trades:
+        warn_of_input(f"{held.measure} is not allocated to trades: it is no payoff on their values")
     for each in held.challengers:
         if each.warning:
             warn_of_input(each.warning)
@@ -77,6 +89,8 @@ def reserve_of(
     today: Day | None,
     survival_at: SurvivalAt,
     weights: ArrayLike | None,
+    trades: Mapping[str, ArrayLike] | None = None,
+    buckets: str | Iterable[str] = (),
 ) -> Reserve:
     """`model_reserve`, for a caller that shows the challengers' warnings itself."""
     chosen = measure_named(measure)
@@ -88,6 +102,8 @@ def reserve_of(
     if cube.shape[1] != len(grid.times):
         raise InputError(f"the values have {cube.shape[1]} dates, but there are {len(grid.times)}")
     shares = row_weights(weights, len(cube))
+    parts = checked_trades(trades, cube.shape) if trades is not None else {}
+    ends = bucket_ends(tenors := check_buckets(buckets), grid.today)
     runs = compared(challengers, cube, shares, grid)
     errors = [run.error for run in runs]
     errors += [] if doubts.exposure_error is None else [doubts.exposure_error]
@@ -95,7 +111,10 @@ def reserve_of(
     inputs = ReserveInputs(
         cube, shares, market, chosen, survival_at, error, doubts.curve_error, doubts.correlation
     )
-    return solve_reserve(inputs, runs, ceiling)
+    held = solve_reserve(inputs, runs, ceiling)
+    if parts and getattr(chosen, "cube", "values") == "values":
+        held = replace(held, trades=allocate(inputs, held._stack, parts))
+    return replace(held, sensitivities=hazard_sensitivities(inputs, held._stack, tenors, ends))
 
 
 def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False) -> Reserve:
