@@ -24,7 +24,7 @@ CostMaker = Callable[[np.random.Generator, int, float, float], tuple[TransportCo
 
 _UNITS = (1.0, 1.0, 1e6, 1e-4)
 #: What states `xva` for a function that is told of no curves.
-PLAIN_TERMS = Terms(0.6, 0.7, 0.05, 0.03, "end", BOTH)
+PLAIN_TERMS = Terms(0.6, 0.7, 0.05, 0.03, "end", BOTH, capital=0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,11 +212,12 @@ def scenarios_for(
 
 
 def _on_dates(terms: Terms, dates: Integers) -> Terms:
-    borrowing, lending = (
-        it[dates] if isinstance(it, np.ndarray) else it for it in (terms.borrowing, terms.lending)
+    borrowing, lending, capital = (
+        it[dates] if isinstance(it, np.ndarray) else it
+        for it in (terms.borrowing, terms.lending, terms.capital)
     )
     times = None if terms.times is None else terms.times[dates]
-    return replace(terms, borrowing=borrowing, lending=lending, times=times)
+    return replace(terms, borrowing=borrowing, lending=lending, capital=capital, times=times)
 
 
 _MIXED = [[1.0, -2.0, 3.0], [-1.0, 0.5, -0.25]]

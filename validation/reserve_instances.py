@@ -7,13 +7,14 @@ import numpy as np
 
 from formulations.arrays import Floats
 from formulations.model.measure_base import BOTH
-from formulations.model.measures import NAMED, measure_named
+from formulations.model.measures import MEASURES, measure_named
 from formulations.model.reserve import ReserveProblem
 from formulations.model.scenarios import CreditScenarios, Terms
 from validation.payoffs import random_payoff
 
 _RANDOM = "payoff"
-KINDS = (*NAMED, _RANDOM)
+#: Those that are checked unasked. On its own cube, mva or kva is the same problem as fca.
+KINDS = (*MEASURES, "xva", _RANDOM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,15 @@ def _reserve(rng: np.random.Generator, measure: str) -> ReserveProblem:
     else:
         losses, spreads = rng.uniform(0.2, 1, 2), rng.uniform(-0.1, 0.5, (2, dates))
         survival_at = rng.choice(["end", "start"]).item()
-        terms = Terms(losses[0], losses[1], spreads[0], spreads[1], survival_at, BOTH)
+        terms = Terms(
+            losses[0],
+            losses[1],
+            spreads[0],
+            spreads[1],
+            survival_at,
+            BOTH,
+            capital=np.abs(spreads[0]),
+        )
         payoff = measure_named(measure).on_value(terms)
     states = payoff.ending_states(dates)
     law = _shares(rng, len(states))

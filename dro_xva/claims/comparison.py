@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dro_xva.files.options import EVERY_SET
-from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.cube import FLAG_OF, Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.settings import Settings
@@ -16,6 +16,7 @@ from dro_xva.stored.payoffs import terms_of
 from formulations.arrays import Floats, Integers, blocks
 from formulations.errors import InputError, NoRoomError
 from formulations.model.costs import YearsApart
+from formulations.model.measure_base import Measure
 from formulations.model.measures import NAMED
 from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem, Reference
@@ -36,6 +37,7 @@ _SPREADS = [
     (f"the accrued {side} spread", f"--curves and --{side}-spread{_DATES}")
     for side in ("borrowing", "lending")
 ]
+_CAPITAL = ("the accrued cost of capital", f"--cost-of-capital{_DATES}")
 _SIDES = [(f"the factor of {side} values", "--cube") for side in ("positive", "negative")]
 _NET = (
     "the payoff is taken on amounts net of recovery, as scenarios built for cva, dva or bcva hold "
@@ -103,7 +105,7 @@ def _differences(
     """Only the first is meaningful: each step relies on those before it."""
     stated, made = problem.scenarios, given.scenarios
     yield from cube_differences(
-        stated.values, stated.path_weights, made.values, made.path_weights, cube
+        stated.values, stated.path_weights, made.values, made.path_weights, cube, problem.measure
     )
     for difference in _factor_differences(problem, unit, given, cube):
         yield _NET if _is_net_of_recovery(problem, unit, curves) else difference
@@ -117,14 +119,25 @@ def _differences(
 
 
 def cube_differences(
-    stated: Floats, stated_weights: Floats, made: Floats, made_weights: Floats, cube: Cube
+    stated: Floats,
+    stated_weights: Floats,
+    made: Floats,
+    made_weights: Floats,
+    cube: Cube,
+    measure: Measure,
 ) -> Iterator[str]:
     if stated.shape != made.shape:
         shapes = (f"{len(each):,} paths x {each.shape[1]:,} dates" for each in (stated, made))
         yield sentence("the shape", *shapes, "--cube")
     if at := first_apart(stated, made):
-        what = f"the value of path {at[0] + 1} on {_date(cube, at[1])}"
-        yield sentence(what, stated[at], made[at], "--cube")
+        name, flags = (
+            "value",
+            "--cube" + " and --initial-margin" * (cube.initial_margin is not None),
+        )
+        if measure.cube in FLAG_OF:
+            name, flags = measure.cube.replace("_", " "), FLAG_OF[measure.cube]
+        what = f"the {name} of path {at[0] + 1} on {_date(cube, at[1])}"
+        yield sentence(what, stated[at], made[at], flags)
     if at := first_apart(stated_weights, made_weights):
         weights = stated_weights[at], made_weights[at]
         yield sentence(f"the weight of path {at[0] + 1}", *weights, "--cube")
@@ -137,6 +150,8 @@ def _factor_differences(
     sides = _SPREADS if problem.measure.is_funding else _LOSSES
     if isinstance(problem.measure, Payoff):
         sides = _SIDES
+    elif problem.measure.cube == "capital":
+        sides = [_CAPITAL] * 2
     for (name, flags), stated, made in zip(sides, problem.factors, given.factors, strict=True):
         # A sign decides a date's bound, and must count even if the product underflows.
         at = first_apart(stated * unit, made, _LAST_BITS) or first_apart(

@@ -74,13 +74,16 @@ def _first_difference(stated: ReserveInputs, name: str, given: GivenInputs) -> s
         return "a reserve integrates defaults from the curves (check --defaults and --cube)"
     try:
         market = curves.at(checked_grid(cube.times, cube.today, curves).times)
-        weights = row_weights(cube.weights, len(cube.values))
+        values = cube.values_for(stated.measure)
+        weights = row_weights(cube.weights, len(values))
     except NoRoomError:  # no fault of the inputs
         raise
     except InputError as error:
         return f"the inputs make no such problem: {error}"
     with np.errstate(all="ignore"):  # an overflow differs from everything
-        found = cube_differences(stated.values, stated.weights, cube.values, weights, cube)
+        found = cube_differences(
+            stated.values, stated.weights, values, weights, cube, stated.measure
+        )
         return next(found, None) or next(_market_differences(stated, market, given), None)
 
 
@@ -99,7 +102,12 @@ def _market_differences(stated: ReserveInputs, market: Curves, given: GivenInput
         paid = payoff.on_counterparty_default, payoff.on_firm_default
         used += [name for name, part in zip(RECOVERIES, paid, strict=True) if part]
         used += [name for name in DISCOUNTS[1:] if name in stated.measure.needs]
-        used += DISCOUNTS[:1] * bool(payoff.while_alive)
+        used += DISCOUNTS[:1] * any(name in DISCOUNTS for name in used)
+    if "cost_of_capital" in stated.measure.needs:
+        rates = stated.curves.cost_of_capital, market.cost_of_capital
+        if rates[1] is None or first_apart(np.array(rates[:1]), np.array(rates[1:])):
+            shown = ("missing" if rate is None else rate for rate in rates)
+            yield sentence("the cost of capital", *shown, "--cost-of-capital")
     for name in used:
         ours, theirs = getattr(stated.curves, name), getattr(market, name)
         flags = "--curves, and the spreads and recoveries"

@@ -175,7 +175,7 @@ class Curves:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures that these curves price unasked: all that they can on the values, but `xva`."""
+        """The measures of the values that these curves price unasked: all they can but `xva`."""
         return tuple(measure for measure in MEASURES if not self.missing_for(measure))
 
     def missing_for(self, measure: str | Measure) -> tuple[str, ...]:

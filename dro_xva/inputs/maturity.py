@@ -1,20 +1,34 @@
 """Where a netting set ends: a cube's grid often runs on after every trade has matured."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from dro_xva.inputs.cube import Cube
-from formulations.arrays import row_weights
+from dro_xva.inputs.cube import FLAG_OF, Cube
+from formulations.arrays import Floats, row_weights
 from formulations.model.reserve import DEAD, root_mean_squares
 
 
 def live_dates(cube: Cube) -> int:
-    """The number of dates up to the last that is not dead. It is 0 for a cube that is all 0."""
-    sizes = root_mean_squares(cube.values, row_weights(cube.weights, len(cube.values)))
+    """The number of dates up to the last that is not dead. It is 0 for a cube that is all 0.
+
+    A date on which margin or capital is held is live, whatever is left of the values.
+    """
+    return max(live_dates_of(each, cube.weights) for each in _arrays(cube).values())
+
+
+def live_dates_of(values: Floats, weights: Floats | None) -> int:
+    sizes = root_mean_squares(values, row_weights(weights, len(values)))
     return int(np.flatnonzero(sizes > DEAD * sizes.max()).max(initial=-1)) + 1
 
 
 def first_dates(cube: Cube, count: int) -> Cube:
-    values, dates = np.ascontiguousarray(cube.values[:, :count]), cube.dates and cube.dates[:count]
-    return replace(cube, values=values, dates=dates, times=cube.times[:count])
+    cut: dict[str, Any] = {
+        name: np.ascontiguousarray(each[:, :count]) for name, each in _arrays(cube).items()
+    }
+    return replace(cube, dates=cube.dates and cube.dates[:count], times=cube.times[:count], **cut)
+
+
+def _arrays(cube: Cube) -> dict[str, Floats]:
+    return {name: it for name in ("values", *FLAG_OF) if (it := getattr(cube, name)) is not None}

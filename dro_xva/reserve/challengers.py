@@ -11,6 +11,8 @@ from dro_xva.inputs.dates import Grid
 from dro_xva.reserve.doubts import percent
 from formulations.arrays import Floats, finite_matrix, row_weights
 from formulations.errors import InputError
+from formulations.model.measure_base import Measure
+from formulations.model.measures import measure_named
 from formulations.model.reserve import DEAD, root_mean_squares
 from formulations.model.warning import warn_of_input
 
@@ -58,7 +60,13 @@ class Run:
         return float(np.sqrt(self.squares.sum()))
 
 
-def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Grid) -> list[Run]:
+def compared(
+    challengers: Challengers,
+    values: Floats,
+    weights: Floats,
+    grid: Grid,
+    measure: str | Measure = "cva",
+) -> list[Run]:
     """With the dependence kept only each date's own law matters, so sorting gives the distance."""
     if isinstance(challengers, Cube) or getattr(challengers, "ndim", 3) != 3:
         raise InputError("challengers must be a list of cubes or of values, even of one")
@@ -68,7 +76,7 @@ def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Gr
     sizes = root_mean_squares(values, weights) if challengers else np.ones(len(grid.times))
     live, periods = sizes > DEAD * sizes.max(), np.diff(grid.times, prepend=0)
     for name, given in challengers.items():
-        theirs = finite_matrix(given.values if isinstance(given, Cube) else given, str(name))
+        theirs = finite_matrix(_values_of(given, measure, name), str(name))
         shares = row_weights(given.weights if isinstance(given, Cube) else None, len(theirs))
         if cause := _other_dates(given, theirs, grid):
             raise InputError(f"{name} cannot be compared: {cause}")
@@ -90,6 +98,16 @@ def compared(challengers: Challengers, values: Floats, weights: Floats, grid: Gr
         cause = _suspicion(squares, sizes, their_sizes, periods * live, grid)
         runs.append(Run(str(name), theirs, shares, squares, cause and f"{name} {cause}"))
     return runs
+
+
+def _values_of(given: ArrayLike | Cube, measure: str | Measure, name: str) -> ArrayLike:
+    if not isinstance(given, Cube):
+        return given
+    chosen = measure_named(measure)
+    if getattr(given, chosen.cube) is None:
+        held = chosen.cube.replace("_", " ")
+        raise InputError(f"{name} cannot be compared: {chosen.name} needs its own {held}")
+    return given.values_for(chosen)
 
 
 def _suspicion(

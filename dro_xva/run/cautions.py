@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_xva.explain.payments import market_given_default, paid_after, worst_given_default
 from dro_xva.explain.plausibility import FACTOR, implausible_defaults, implausible_exposure
-from dro_xva.inputs.maturity import live_dates
+from dro_xva.inputs.maturity import live_dates_of
 from dro_xva.robust.solving import robust_xva
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Percent, Settings
@@ -74,7 +74,7 @@ class Judge:
         asked = row.radius == max(numbers, default=0) and row.radius_percent is None
         if self.settings.unit != 1 or not asked or row.multiplier == 0:
             return
-        values = self.netting_set.cube.values
+        values = self.netting_set.cube.values_for(self.problem.measure)
         largest = float(max(values.max(), -values.min()))
         small = self.problem.cost.shift.date_cost(_SMALL_SHIFT * largest, self.problem.n_dates)
         unmoved = not self._gross or abs(row.add_on) < _SMALL_ADD_ON * self._gross
@@ -111,11 +111,12 @@ class Judge:
 
         if measure.is_funding:
             if self._gross and (times := abs(row.add_on) / self._gross) > FACTOR - 1 + 1e-6:
+                whole = "all the market's funding costs and benefits"
                 yield (
                     "implausible_exposure",
                     1 + times,
-                    f"the worst case is implausible: its add-on is {times:.1f} times all the "
-                    "market's funding costs and benefits",
+                    f"the worst case is implausible: its add-on is {times:.1f} times "
+                    + (whole if measure.cube == "values" else "the market's whole cost"),
                 )
         elif two_parties:
             worst = worst_given_default(judged.near_worst_case()).mean
@@ -131,7 +132,7 @@ class Judge:
                 yield (
                     "after_maturity",
                     share,
-                    f"{about}{share:.0%} of the add-on is paid after every trade has matured "
+                    f"{about}{share:.0%} of the add-on is paid after {self._ending} "
                     f"({self._last_live})",
                 )
 
@@ -175,10 +176,18 @@ class Judge:
 
     @cached_property
     def _live(self) -> int:
+        cube = self.netting_set.cube
         try:
-            return live_dates(self.netting_set.cube)
+            return live_dates_of(cube.values_for(self.problem.measure), cube.weights)
         except InputError:  # values too large or small to square can still be priced
             return self.problem.n_dates
+
+    @property
+    def _ending(self) -> str:
+        if (name := self.problem.measure.cube) != "values":
+            return f"the {name.replace('_', ' ')} has run off"
+        covered = self.netting_set.cube.initial_margin is not None
+        return "every trade has matured" + " or is covered by margin" * covered
 
     @property
     def _last_live(self) -> str:

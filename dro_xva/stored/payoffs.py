@@ -13,14 +13,18 @@ from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
 from formulations.model.scenarios import Terms
 
-GENERAL = 2  # the first version with payoffs, expectations, the dependence and shifts by role
+# The first version with payoffs, mva, kva, expectations, the dependence and shifts by role.
+GENERAL = 2
+_STATED_BY_NAME = {name: measure for name, measure in NAMED.items() if name != "xva"}
 
 
 def measure_to(writer: Writer, measure: Measure) -> dict[str, Any]:
     if not isinstance(measure, Payoff):
-        known = MEASURES.get(measure.name)
+        known = _STATED_BY_NAME.get(measure.name)
         if type(measure) is not type(known) or vars(measure) != vars(known):
             raise InputError(f"a file can state a built-in measure or a Payoff, not {measure!r}")
+        if measure.name not in MEASURES:
+            writer.require_version(GENERAL)
         return {"measure": measure.name}
     if measure.sign != 1 or (measure.name.lower() in NAMED and not _is_xva(measure)):
         raise InputError(
@@ -35,7 +39,7 @@ def measure_from(node: Node, dates: int) -> Measure:
     if not node.has("payoff") and name.lower() != "xva":
         return measure_named(name)
     node.require_version(GENERAL, "payoff")
-    if name.lower() in MEASURES:
+    if name.lower() in _STATED_BY_NAME:
         node.refuse("payoff", f"cannot be given for {name}, which is a built-in measure")
     if name.lower() != "xva":
         return _payoff_from(node.node("payoff"), dates, name)

@@ -33,6 +33,7 @@ from formulations.model.reserve import (
 )
 
 DOUBTS = ("exposure_error", "curve_error", "correlation")
+_CAPITAL = "cost_of_capital"
 _STEPS = ("exposure", "curves", "dependence", "stacked_curves", "stacked", "ceiling")
 _INPUTS = ("measure", "payoff", "survival_at", "values", "weights", "market", *DOUBTS)
 
@@ -72,12 +73,13 @@ def _inputs_to(writer: Writer, inputs: ReserveInputs) -> dict[str, Any]:
     else:
         stated = measure_to(writer, inputs.payoff if isinstance(measure, Payoff) else measure)
     arrays = {name: getattr(curves, name) for name in ("times", *SURVIVALS, *DISCOUNTS)}
+    rates = (*RECOVERIES, *[_CAPITAL] * (_CAPITAL in measure.needs))
     return stated | {
         "survival_at": inputs.survival_at,
         "values": writer.array(inputs.values),
         "weights": writer.array(inputs.weights),
         "market": {name: writer.array(it) for name, it in arrays.items() if it is not None}
-        | {name: getattr(curves, name) for name in RECOVERIES},
+        | {name: getattr(curves, name) for name in rates},
         **{name: getattr(inputs, name) for name in DOUBTS},
     }
 
@@ -127,9 +129,10 @@ def _inputs_from(node: Node) -> ReserveInputs:
         node.refuse("payoff", "cannot be given for a built-in measure, which the curves state")
     own = node.has("payoff")
     measure = measure_from(node, dates) if own else measure_named(node.text("measure"))
-    market.require_only(("times", *SURVIVALS, *RECOVERIES, *DISCOUNTS))
+    market.require_only(("times", *SURVIVALS, *RECOVERIES, *DISCOUNTS, _CAPITAL))
     parts: dict[str, Any] = {name: market.number(name) for name in RECOVERIES}
     parts |= {name: market.array(name, dates) for name in SURVIVALS + DISCOUNTS if market.has(name)}
+    parts |= {_CAPITAL: market.number(_CAPITAL)} if market.has(_CAPITAL) else {}
     curves = Curves(market.array("times", dates), **parts)
     arrays = node.arrays({"weights": (paths,), "values": shape})
     row_weights(arrays["weights"], paths)

@@ -36,7 +36,7 @@ def instance(seed, paths=12, dates=4):
     spreads = rng.uniform(0.005, 0.06, 4)
     names = ("counterparty", "firm", "borrowing", "lending")
     flat = {f"{name}_spread": spread for name, spread in zip(names, spreads, strict=True)}
-    curves = Curves.flat(np.append(times, times[-1] + np.arange(1, 4)), **flat)
+    curves = Curves.flat(np.append(times, times[-1] + np.arange(1, 4)), **flat, cost_of_capital=0.1)
     weights = rng.dirichlet(np.ones(paths)) if seed % 3 == 0 else None
     return values.round() if seed % 2 else values, times, curves, weights
 
