@@ -118,6 +118,7 @@ def _untraced(names: list[str]) -> str:
 def _lines(run: "Book[PricedSet]") -> Iterator[str]:
     from collections import Counter
 
+    from dro_xva.cli.table import by_counterparty
     from dro_xva.run.book.summary import legend, ranked, ranking_table
 
     shapes = Counter(each.shape for each in run.priced)
@@ -127,5 +128,6 @@ def _lines(run: "Book[PricedSet]") -> Iterator[str]:
         yield ""
         yield from console.aligned(ranking_table(rows, run.priced, SHOWN_SETS), left=1)
     yield ""
+    yield from by_counterparty(run.priced, SHOWN_SETS)
     left_out = f" They leave out {len(run.failures):,} that failed." * bool(run.failures)
     yield from console.wrapped(legend(run.priced) + left_out)

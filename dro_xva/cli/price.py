@@ -63,7 +63,7 @@ def price(
         netting_sets = load_netting_sets(inputs.with_cube(cube), settings.measures)
 
     warnings.filterwarnings("ignore", "the bounds on", AccuracyWarning)  # the rows tell of it
-    steps = sum(len(measures_to_price(each.curves, settings)) for each in netting_sets)
+    steps = sum(len(measures_to_price(each, settings)) for each in netting_sets)
     with saving(certificate, save_worst_case) as listeners, console.progress(steps) as start:
         if report:
             from dro_xva.report.sections import Collector
@@ -88,6 +88,7 @@ def price(
             shown,
             sections=collector.sections,
             priced=priced,
+            mismatches=results.mismatches(priced),
             cautions=results.cautions(priced, settings),
         )
         exit_unless_verified(collector.sections)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from dro_xva.cli import console
 from dro_xva.files.exports import write_rows
+from dro_xva.run import counterparties
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import Kind, PricedSet
+from dro_xva.stored.rows import Kind, PricedSet, differences
 from formulations.model.constraints import missed_gap
 
 FORMAT_VERSION = 1
@@ -43,7 +44,7 @@ def deliver(
 def warnings(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
     """A measure that fell back to its baseline gets one line, however many radii it has."""
     rows = [row for each in priced for row in each.rows]
-    lines = [line for each in priced for line in each.notes]
+    lines = [line for each in priced for line in each.notes] + mismatches(priced)
     for row in rows:
         if row.warning:
             lines.append(f"{row.netting_set} {row.measure} shows only its baseline: {row.warning}")
@@ -55,6 +56,13 @@ def warnings(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
                 f"{row.netting_set}: {missed_gap(row.measure, row.radius, gap, settings.gap)}"
             )
     return [*dict.fromkeys(lines), *cautions(priced, settings)]
+
+
+def mismatches(priced: Sequence[PricedSet]) -> list[str]:
+    lines = [it for each in priced for it in differences(each.netting_set, each.reconciliations)]
+    if len(currencies := sorted({each.currency for each in priced if each.currency})) > 1:
+        lines.append(f"the totals add amounts in {' and '.join(currencies)}, unconverted")
+    return lines
 
 
 def cautions(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
@@ -98,10 +106,18 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
                 "paths": each.paths,
                 "dates": each.dates,
                 "last_date": each.last_date,
+                "counterparty": each.counterparty,
+                "currency": each.currency,
             }
             for each in priced
         ],
         "results": [asdict(row) for each in priced for row in each.rows],
+        "reconciliations": [
+            {"netting_set": each.netting_set, **asdict(found)}
+            for each in priced
+            for found in each.reconciliations
+        ],
+        "counterparties": [asdict(total) for total in counterparties.totals(priced)],
         "cautions": [
             {"netting_set": each.netting_set, **asdict(caution)}
             for each in priced

@@ -3,25 +3,35 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from dro_xva.cli.console import wrapped
+from dro_xva.cli.console import aligned, wrapped
+from dro_xva.run import counterparties
 from dro_xva.run.cost_choice import CostChoice
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import NOT_UNIQUE, PricedSet, Row, amount_text, decimals_for
+from dro_xva.stored.rows import NOT_UNIQUE, PricedSet, Row, amount_text, currency_of, decimals_for
 
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 
 
 def lines(priced: Sequence[PricedSet], settings: Settings) -> Iterator[str]:
     for each in priced:
-        yield f"{each.netting_set}: {each.shape}"
+        facing = f", counterparty {each.counterparty}" if each.counterparty else ""
+        yield f"{each.netting_set}: {each.shape}{facing}"
         yield from rows_of(each)
         yield ""
+    yield from by_counterparty(priced)
     yield from footer(priced, settings)
+
+
+def by_counterparty(priced: Sequence[PricedSet], shown: int | None = None) -> list[str]:
+    if not (table := counterparties.totals_table(priced, shown)):
+        return []
+    return [*aligned(table, left=2), *wrapped(counterparties.LEGEND), ""]
 
 
 def footer(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
     return wrapped(
-        f"Values are in currency; radius and scale are for a unit of {settings.unit:,.12g}. "
+        f"Values are in {currency_of(priced) or 'currency'}; "
+        f"radius and scale are for a unit of {settings.unit:,.12g}. "
         f"PD is the default probability up to the last date, with defaults {settings.defaults}."
         + "".join(_remarks(priced, settings))
     )
@@ -54,18 +64,21 @@ def rows_of(priced: PricedSet, errors: Sequence[tuple[float, float]] = ()) -> It
         body[place] = (*body[place][:3], amount_text(error, decimals), *body[place][3:])
     widths = [max(map(len, column)) for column in zip(headings, *body, strict=True)]
 
-    def aligned(cells: Sequence[str]) -> str:
+    def spaced(cells: Sequence[str]) -> str:
         return "".join(cell.rjust(width + 2) for cell, width in zip(cells, widths, strict=True))
 
     yield ""
-    yield aligned(headings)
+    yield spaced(headings)
     for measure, group in groupby(range(len(body)), key=lambda place: priced.rows[place].measure):
         places = list(group)
         rows = [priced.rows[place] for place in places]
         noise = f" (std. error {amount_text(errors[places[0]][0], decimals)})" if errors else ""
         scale = f"scale {rows[0].scale:.6g}" if rows[0].scale else "no scale"
         yield f"{measure}: baseline {amount_text(rows[0].baseline, decimals)}{noise}, {scale}"
-        yield from (aligned(body[place]) for place in places if not priced.rows[place].warning)
+        if ore := priced.reconciliation_of(measure):
+            verdict = ore.verdict(rows[0].baseline, decimals)
+            yield from wrapped(f"ORE's {amount_text(ore.ore, decimals)} {verdict}", "  ")
+        yield from (spaced(body[place]) for place in places if not priced.rows[place].warning)
         for row in rows:
             if row.reach is not None and not row.warning:
                 verb = "reaches" if row.radius else "is already past"

@@ -19,7 +19,8 @@ from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath
 from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
-from dro_xva.stored.rows import amount_text
+from dro_xva.run import counterparties
+from dro_xva.stored.rows import amount_text, currency_of
 from formulations.model.measures import NAMED
 from formulations.shared import ignoring, process_lock
 
@@ -53,7 +54,13 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters.update(amount=_amount, image=_image)
-    environment.globals.update(measures=NAMED, plot_ladder=plot_ladder)
+    environment.globals.update(
+        measures=NAMED,
+        plot_ladder=plot_ladder,
+        currency_of=currency_of,
+        totals_table=counterparties.totals_table,
+        totals_legend=counterparties.LEGEND,
+    )
     page = environment.get_template(template).render(
         written=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
         inputs=[(file.name, file_hash(file)) for file in dict.fromkeys(inputs)],

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from dro_xva.calibration.matching import calibrate_radius
 from dro_xva.calibration.scale import calibrate_scale
-from dro_xva.inputs.cube import Cube
-from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.cube import Cube, default_measures
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep
 from dro_xva.run.cautions import Judge
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.loading import NettingSet
+from dro_xva.run.reconciling import reconcile_all
 from dro_xva.run.settings import Defaults, Percent, Settings
 from dro_xva.stored.rows import Caution, MatchingCost, PricedSet, Row
 from formulations.errors import CalibrationError, NotReachedError
@@ -33,8 +33,8 @@ _PATH_BYTES = 64  # the least that any run takes beside the cube: weights, state
 Listener = Callable[["Pricer", Row, RobustResult], None]
 
 
-def measures_to_price(curves: Curves, settings: Settings) -> tuple[str, ...]:
-    return settings.measures or tuple(curves.measures)
+def measures_to_price(netting_set: NettingSet, settings: Settings) -> tuple[str, ...]:
+    return settings.measures or default_measures(netting_set.cube, netting_set.curves)
 
 
 def price_netting_set(
@@ -47,7 +47,7 @@ def price_netting_set(
     cube, rows, cautions = netting_set.cube, [], []
     paths, dates = cube.values.shape
     require_memory(_PATH_BYTES * paths, f"pricing {paths:,} paths", "use fewer paths")
-    for measure in measures_to_price(netting_set.curves, settings):
+    for measure in measures_to_price(netting_set, settings):
         on_start(f"{cube.netting_set} {measure}")
         pricer = Pricer(netting_set, settings, measure)
         for row, result in pricer.rows():
@@ -64,6 +64,9 @@ def price_netting_set(
         netting_set.notes,
         netting_set.today,
         tuple(dict.fromkeys(cautions)),
+        netting_set.counterparty,
+        netting_set.currency,
+        reconcile_all(netting_set, dict.fromkeys(row.measure for row in rows)),
     )
 
 

@@ -144,6 +144,12 @@ class PricedSet:
         return shape_text(self.paths, self.dates, self.last_date)
 
 
+def currency_of(priced: Sequence[PricedSet]) -> str | None:
+    """The currency of them all, if it is known and they share it."""
+    found = {each.currency for each in priced}
+    return found.pop() if len(found) == 1 else None
+
+
 def decimals_of(amount: float) -> int:
     """Cents, or more for a cube kept in millions: five digits of `amount`."""
     return min(max(2, 4 - math.floor(math.log10(abs(amount)))), 12) if amount else 2

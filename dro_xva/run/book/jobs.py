@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol, TypeVar
 
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.pricing import price_netting_set
+from dro_xva.run.reconciling import reconciled_from
 from dro_xva.run.reserving import ReserveSettings, certifying, reserve_netting_set
 from dro_xva.run.saving import saving
 from dro_xva.run.settings import Settings
@@ -57,7 +58,7 @@ class PriceJob:
         return self.settings.measures
 
     def identity(self, loaded: NettingSet) -> object:
-        return self.settings, loaded.today
+        return self.settings, loaded.today, reconciled_from(loaded)
 
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
@@ -82,7 +83,8 @@ class ReserveJob:
     def identity(self, loaded: NettingSet) -> object:
         """A result spells dates and challengers' names, so those count too."""
         cubes = ((None, loaded.cube), *loaded.challengers)
-        return self.settings, loaded.today, [(name, cube.today, cube.dates) for name, cube in cubes]
+        spelled = [(name, cube.today, cube.dates) for name, cube in cubes]
+        return self.settings, loaded.today, spelled, reconciled_from(loaded)
 
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None

@@ -8,6 +8,10 @@ _LEGEND = (
     "Each netting set is at its largest radius. A total is a sum of separate worst cases: no "
     "single model need produce them all at once, and the radius is spent again on each netting set."
 )
+_OF_ORE = (
+    "ORE's figures are from xva.csv, and are compared under ORE's convention: ! marks one that "
+    "differs, and ? one that was used to infer an input, and so is no check of it."
+)
 
 
 def ranked(priced: Sequence[PricedSet]) -> dict[str, list[Row]]:
@@ -27,7 +31,8 @@ def ranked(priced: Sequence[PricedSet]) -> dict[str, list[Row]]:
 
 def legend(priced: Sequence[PricedSet]) -> str:
     free = any(not each.has_unique_pd(row) for each in priced for row in each.rows)
-    return _LEGEND + f" {NOT_UNIQUE}" * free
+    reconciled = any(each.reconciliations for each in priced)
+    return _LEGEND + f" {_OF_ORE}" * reconciled + f" {NOT_UNIQUE}" * free
 
 
 def ranking_table(
@@ -35,12 +40,32 @@ def ranking_table(
 ) -> list[tuple[str, ...]]:
     decimals, owners = decimals_for(rows), {each.netting_set: each for each in priced}
 
+    ores = {row.netting_set: owners[row.netting_set].reconciliation_of(row.measure) for row in rows}
+    reconciled = any(ores.values())
+
+    def ore(own: Sequence[Row]) -> str:
+        found = [each for row in own if (each := ores[row.netting_set])]
+        marks = "!" * any(not it.agrees for it in found) + "?" * any(
+            it.used_to_infer for it in found
+        )
+        whole = len(found) == len(own)  # a part of a sum would pass for a difference
+        return marks + amount_text(sum(it.ore for it in found), decimals) * whole
+
     def line(name: str, own: Sequence[Row], *rest: str) -> tuple[str, ...]:
         sums = (sum(getattr(row, key) for row in own) for key in ("baseline", "value", "add_on"))
-        return (name, *(amount_text(total, decimals) for total in sums), *(rest or ("", "")))
+        baseline, *worst = (amount_text(total, decimals) for total in sums)
+        return (name, baseline, *[ore(own)] * reconciled, *worst, *(rest or ("", "")))
 
     table: list[tuple[str, ...]] = [
-        (rows[0].measure, "baseline", "worst case", "add-on", "radius", "worst PD")
+        (
+            rows[0].measure,
+            "baseline",
+            *["ORE"] * reconciled,
+            "worst case",
+            "add-on",
+            "radius",
+            "worst PD",
+        )
     ]
     for row in rows[:shown]:
         radius = "none" if row.warning else f"{row.radius:.4g}"
