@@ -112,7 +112,7 @@ def reserve_of(
         cube, shares, market, chosen, survival_at, error, doubts.curve_error, doubts.correlation
     )
     held = solve_reserve(inputs, runs, ceiling)
-    if parts and getattr(chosen, "cube", "values") == "values":
+    if parts and chosen.cube == "values":
         held = replace(held, trades=allocate(inputs, held._stack, parts))
     return replace(held, sensitivities=hazard_sensitivities(inputs, held._stack, tenors, ends))
 

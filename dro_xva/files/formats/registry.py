@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, blaming
-from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, wide
+from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, trades, wide
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
 from dro_xva.files.notes import collecting_notes
@@ -22,7 +22,7 @@ from formulations.errors import InputWarning
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
 Format = Any
 
-CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, long, wide)
+CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, trades, long, wide)
 CURVE_FORMATS: Sequence[Format] = (ore_curves, curves_csv)
 _EXPECTED = {
     CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date",
