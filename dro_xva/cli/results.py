@@ -106,8 +106,11 @@ def document(priced: Sequence[PricedSet], settings: Settings) -> dict[str, objec
                 "paths": each.paths,
                 "dates": each.dates,
                 "last_date": each.last_date,
-                "counterparty": each.counterparty,
-                "currency": each.currency,
+            }
+            | {
+                key: getattr(each, key)
+                for key in ("counterparty", "currency")
+                if getattr(each, key)
             }
             for each in priced
         ],
