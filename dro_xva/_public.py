@@ -13,6 +13,7 @@ from dro_xva.files.options import ReadOptions
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.expectations import cds_quotes, default_probability_band, exposure_band
+from dro_xva.inputs.margin import with_margin
 from dro_xva.inputs.reference import build_scenarios
 from dro_xva.reserve.challengers import Challenger
 from dro_xva.reserve.result import Reserve
@@ -111,6 +112,7 @@ __all__ = [
     "robust_sweep",
     "robust_xva",
     "smallest_radius",
+    "with_margin",
     "write_cubes",
     "write_curves",
     "write_worst_case",

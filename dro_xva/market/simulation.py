@@ -69,6 +69,11 @@ class Simulation:
 
     def cube_for(self, measure: str | Measure) -> Cube:
         chosen = measure_named(measure)
+        if chosen.cube != "values":
+            raise InputError(
+                f"a simulation has no {chosen.cube.replace('_', ' ')}, which {chosen.name} needs; "
+                "give your own to build_scenarios"
+            )
         if chosen.is_funding:
             return self.funding_cube
         if self.funding_cube is not self.cube and set(chosen.needs) & set(DISCOUNTS):

@@ -233,7 +233,7 @@ def test_settings_and_rows_survive_pickling():
         ("--scale big", "--scale takes a number, squared or paper"),
         ("--unit inf", "unit must be finite and positive"),
         ("--seed -1", "seed must not be negative"),
-        ("--measure kva", "unknown measure 'kva'"),
+        ("--measure zva", "unknown measure 'zva'"),
         ("--survival-at noon", "--survival-at"),
         ("--netting-set Z", "cube.csv.*no netting set 'Z'.*'A'"),
         ("--counterparty-recovery 1.5", "recovery"),

@@ -144,7 +144,7 @@ def test_challengers_are_read_with_the_cubes_options(found):
         ("--exposure-error nan", "finite"),
         ("--correlation 25", "from -1 to 1"),
         ("--measure dva --ceiling", "only cva"),
-        ("--measure kva", "kva"),
+        ("--measure zva", "zva"),
         ("--challenger absent.csv", "absent.csv"),
         ("--certificate more.csv", "something else"),
         ("--second-cube more.csv", "No such option"),

@@ -40,7 +40,7 @@ def test_bad_scenarios_name_the_cause(arguments, cause):
         (lambda credit: robust_xva(credit, "cva", -1.0), "radius must not be negative"),
         (lambda credit: robust_xva(credit, "cva", np.inf), "radius must be finite"),
         (lambda credit: robust_xva(credit, "cva", "70%"), "radius must be a number"),
-        (lambda credit: robust_xva(credit, "kva", 1.0), "unknown measure 'kva'"),
+        (lambda credit: robust_xva(credit, "zva", 1.0), "unknown measure 'zva'"),
         (lambda credit: robust_xva(credit, "fva", 1.0), "needs FundingScenarios"),
         (lambda credit: robust_xva(X, "cva", 1.0), "needs CreditScenarios"),
         (lambda credit: robust_xva(credit, "cva", 1.0, 0.5), "must be a TransportCost"),
