@@ -14,7 +14,7 @@ from dro_xva.cli import console
 from dro_xva.cli.options import (
     JsonFlag,
     ReportOption,
-    SurvivalAt,
+    survival_for,
     SurvivalAtOption,
     with_option_groups,
 )
@@ -109,7 +109,7 @@ def _share(name: str, text: str) -> float:
 def reserve(
     cubes: Annotated[
         list[Path],
-        Argument(metavar="CUBE...", help="One of ORE's cubes, a table, or a .npy file."),
+        Argument(metavar="CUBE...", help="An ORE run's folder or cube, a table, or a .npy file."),
     ],
     doubted: DoubtOptions,
     inputs: MarketOptions,
@@ -122,17 +122,36 @@ def reserve(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="cva, dva, bcva, fca, fba, fva or xva. Repeat for more. Default: cva, and xva "
-            "where the curves allow.",
+            help="cva, dva, bcva, fca, fba, fva, xva, mva or kva. Repeat for more. Default: cva, "
+            "and xva, mva and kva where the inputs allow.",
         ),
     ] = None,
-    survival_at: SurvivalAtOption = SurvivalAt.END,
+    survival_at: SurvivalAtOption = None,
+    by_trade: Annotated[
+        bool,
+        Option(
+            "--by-trade",
+            help="Allocate to the trades of ORE's raw cube, or of a table with a trade column.",
+        ),
+    ] = False,
+    trades: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The trades, if they are in another file. Implies --by-trade."),
+    ] = None,
+    buckets: Annotated[
+        str | None,
+        Option(
+            metavar="TENORS",
+            help="Such as 1Y,5Y,10Y: the change for 1 bp more of the counterparty's hazard rate "
+            "in each bucket.",
+        ),
+    ] = None,
     ceiling: Annotated[
         bool,
         Option("--ceiling", help="For cva, add a bound on every model that shifts whole paths."),
     ] = False,
     currency: Annotated[
-        str | None, Option(metavar="CODE", help="The cube's currency, to label the results.")
+        str | None, Option(metavar="CODE", help="The cube's currency, as a label. Default: the folder's.")
     ] = None,
     certificate: Annotated[
         Path | None,
@@ -157,10 +176,12 @@ def reserve(
         )
     measures = tuple(dict.fromkeys(name.lower() for name in measure or ()))
     settings = ReserveSettings(
-        doubted.doubts(), measures, survival_at.value, ceiling, currency, report is not None
+        doubted.doubts(), measures, survival_for(survival_at, cubes), ceiling, currency, report is not None,
+        by_trade=by_trade or trades is not None,
+        buckets=() if buckets is None else tuple(buckets.split(",")),
     )
-    reading = replace(inputs.with_cube(cubes[0]), challengers=doubted.challengers)
-    files = [*cubes, *inputs.files, *doubted.challengers.values()]
+    reading = replace(inputs.with_cube(cubes[0]), challengers=doubted.challengers, by_trade=settings.by_trade, trades=trades)
+    files = inputs.files_with(*cubes, *doubted.challengers.values(), *filter(None, [trades]))
     run = None
     if out or len(cubes) > 1 or where != RunnerOptions():
         from dro_xva.run.book.jobs import ReserveJob
@@ -228,7 +249,7 @@ def _in_this_process(
     with console.progress(1) as start:
         start(f"reading {inputs.cube}")
         netting_sets = load_netting_sets(inputs, settings.needed)
-    steps = sum(len(settings.measures_for(each.curves)) for each in netting_sets)
+    steps = sum(len(settings.measures_for(each)) for each in netting_sets)
     with certifying(certificate) as certify, console.progress(steps) as start:
         return [reserve_netting_set(each, settings, certify, start) for each in netting_sets]
 

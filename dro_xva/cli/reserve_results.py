@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from dro_xva.reserve.doubts import EXPOSURE_ERROR, NOT_THE_WORST, percent
 from dro_xva.run.reserving import ReserveSettings
-from dro_xva.stored.reserve_rows import ReservedSet, ReserveRow, ranked
+from dro_xva.stored.reserve_rows import ALLOCATION, SENSITIVITY, ReservedSet, ReserveRow, by_counterparty, ranked
+from dro_xva.stored.rows import differences
 
 if TYPE_CHECKING:
     from dro_xva.run.book.run import Failure
@@ -55,6 +56,15 @@ class Outcome:
         return sorted({each.today for each in self.sets if each.today})
 
     @property
+    def currencies(self) -> list[str]:
+        return sorted({each.currency for each in self.sets if each.currency})
+
+    @property
+    def allocation(self) -> str:
+        whole = [name for name, rows in self.ranked.items() if not any(it.trades for it in rows)]
+        return ALLOCATION + f" There is no allocation of {' or '.join(whole)}." * bool(whole)
+
+    @property
     def doubts(self) -> dict[str, str]:
         """A sentence for each."""
         doubts = self.settings.doubts
@@ -79,6 +89,10 @@ class Outcome:
     def warnings(self) -> list[str]:
         lines = [line for each in self.sets for line in each.notes]
         lines += [f"{each.netting_set}: {line}" for each in self.sets for line in each.cautions]
+        for each in self.sets:
+            lines += differences(each.netting_set, each.reconciliations)
+        if len(self.currencies) > 1:
+            lines.append(f"the totals add {' and '.join(self.currencies)}: nothing is converted")
         if len(self.days) > 1:
             lines.append(f"the totals add netting sets as of other days: {', '.join(self.days)}")
         if not self.settings.measures and 0 < len(self.ranked.get("xva", ())) < len(self.sets):
@@ -92,10 +106,12 @@ class Outcome:
             "exposure_error": EXPOSURE_ERROR if unset else settings.doubts.exposure_error,
             "challengers": list(self.challengers),
             "survival_at": settings.survival_at,
+            "by_trade": settings.by_trade,
+            "buckets": list(settings.buckets),
         }
 
     def document(self) -> dict[str, object]:
-        facts = ("netting_set", "paths", "dates", "last_date", "today", "currency")
+        facts = ("netting_set", "paths", "dates", "last_date", "today", "currency", "counterparty")
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -108,11 +124,23 @@ class Outcome:
             "starting_points": list(self.starting_points),
             "netting_sets": [{key: getattr(each, key) for key in facts} for each in self.sets],
             "results": [asdict(row) for each in self.sets for row in each.rows],
+            "reconciliations": [
+                {"netting_set": each.netting_set, **asdict(it)}
+                for each in self.sets
+                for it in each.reconciliations
+            ],
             "totals": [
                 {"measure": measure, "netting_sets": len(rows), **total(rows)}
                 for measure, rows in self.ranked.items()
             ],
+            "counterparties": [
+                {"counterparty": name, "measure": measure, "netting_sets": len(rows), **total(rows)}
+                for measure, groups in by_counterparty(self.sets).items()
+                for name, rows in groups
+            ],
             "totals_note": self.sums,
+            "trades_note": self.allocation if self.settings.by_trade else None,
+            "sensitivities_note": SENSITIVITY if self.settings.buckets else None,
             "ceiling_note": CEILING if self.settings.ceiling else None,
             "warnings": self.warnings,
             "failures": [asdict(failure) for failure in self.failures],

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from dro_xva.cli.console import aligned, wrapped
+from dro_xva.cli.console import aligned, printable, wrapped
 from dro_xva.cli.reserve_results import CEILING, Outcome, total
 from dro_xva.cli.running import SHOWN_SETS
 from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.stored.reserve_rows import (
+    SENSITIVITY,by_counterparty,
     ChallengerRow,
     ReservedSet,
     ReserveRow,
@@ -15,15 +16,17 @@ from dro_xva.stored.reserve_rows import (
     decimals_for_reserves,
 )
 from dro_xva.stored.rows import amount_text
+from formulations.model.measures import measure_named
 
 Cells = tuple[str, ...]
+_SHOWN_TRADES, _NAME_WIDTH = 12, 36
 
 
 def lines(outcome: Outcome) -> Iterator[str]:
     if not outcome.sets:
         return
     as_of = f" as of {' and '.join(outcome.days)}" * bool(outcome.days)
-    currency = outcome.settings.currency or "the cube's currency"
+    currency = " and ".join(outcome.currencies) or "the cube's currency"
     yield f"Model risk reserve{as_of}, in {currency}"
     yield ""
     for name, sentence in outcome.doubts.items():
@@ -45,6 +48,11 @@ def lines(outcome: Outcome) -> Iterator[str]:
     yield from wrapped(outcome.sums)
     if any(row.add_on < 0 for row in outcome.ranked.get("dva", ())):
         yield "DVA is a benefit, so it is worse when lower: its reserve is the add-on's size."
+    if outcome.settings.by_trade:
+        cut = any(len(row.trades) > _SHOWN_TRADES for each in sets for row in each.rows)
+        yield from wrapped(outcome.allocation + " --json has every trade." * cut)
+    if outcome.settings.buckets:
+        yield from wrapped(SENSITIVITY)
     if outcome.settings.ceiling:
         yield from wrapped(CEILING)
     yield from NOT_THE_WORST.replace(". ", ".\n").splitlines()
@@ -55,29 +63,81 @@ def _decimals(rows: Sequence[ReserveRow]) -> int:
 
 
 def _netting_set(each: ReservedSet) -> Iterator[str]:
-    yield f"{each.netting_set}: {each.shape}"
-    for challenger in each.rows[0].challengers:
-        yield from wrapped(_evidence(challenger, each.dates))
+    other = f" (with {each.counterparty})" * (each.counterparty not in (None, each.netting_set))
+    yield f"{each.netting_set}{other}: {each.shape}"
+    told = set()
+    for row in each.rows:  # margin and capital have errors of their own
+        if (cube := measure_named(row.measure).cube) not in told:
+            told.add(cube)
+            part = f"'s {cube.replace('_', ' ')}" * (cube != "values")
+            for challenger in row.challengers:
+                yield from wrapped(_evidence(challenger, part, each.dates))
     for caution in each.cautions:
         yield from wrapped(f"WARNING: {caution}.")
     decimals = _decimals(each.rows)
-    yield from aligned([cells for row in each.rows for cells in _steps(row, decimals)], left=1)
+    steps = [cells for row in each.rows for cells in _steps(row, each, decimals)]
+    yield from aligned(steps, left=1)
     for row in each.rows:
         if row.no_ceiling:
             yield from wrapped(f"There is no ceiling for {row.measure}: {row.no_ceiling}.")
+        for it in each.reconciliations_of(row.measure):
+            if (verdict := it.verdict(row.baseline, decimals)) != "agrees":
+                yield from wrapped(f"ORE's {it.measure} {verdict}.")
+    for row in each.rows:
+        for table in (_trades(row, decimals), _sensitivities(row)):
+            if table:
+                yield ""
+                yield from aligned(table, left=1)
 
 
-def _evidence(challenger: ChallengerRow, dates: int) -> str:
+def _trades(row: ReserveRow, decimals: int) -> list[Cells]:
+    def line(label: str, baseline: float, together: float) -> Cells:
+        amounts = (baseline, together, together - baseline)
+        return label, *(amount_text(amount, decimals) for amount in amounts)
+
+    if not row.trades:
+        return []
+    return [
+        (f"{row.measure} by trade", "baseline", "together", "add-on"),
+        *(
+            line(f"  {_short(it.trade)}" if named else it.trade, it.baseline, it.together)
+            for it, named in row.main_trades(_SHOWN_TRADES)
+        ),
+        line("sum", row.baseline, row.together),
+    ]
+
+
+def _short(name: str) -> str:
+    """One long name must not push every amount off the screen. Ids often differ only at the end."""
+    text, half = printable(name), _NAME_WIDTH // 2
+    return text if len(text) <= _NAME_WIDTH else f"{text[: half - 3]}...{text[-half:]}"
+
+
+def _sensitivities(row: ReserveRow) -> list[Cells]:
+    if not row.sensitivities:
+        return []
+    amounts = [(f"  {it.bucket}", it.baseline, it.together) for it in row.sensitivities]
+    decimals = row.sensitivity_decimals
+    return [
+        (f"{row.measure} for 1 bp more hazard", "baseline", "together", "add-on"),
+        *(
+            (label, *(amount_text(it, decimals) for it in (base, together, together - base)))
+            for label, base, together in amounts
+        ),
+    ]
+
+
+def _evidence(challenger: ChallengerRow, part: str, dates: int) -> str:
     if not challenger.main_dates:
-        return f"The challenger {challenger.name} is 0% off: on every date its law is ours."
+        return f"The challenger {challenger.name}{part} is 0% off: on every date its law is ours."
     return (
-        f"The challenger {challenger.name} is {percent(challenger.error)} off. "
+        f"The challenger {challenger.name}{part} is {percent(challenger.error)} off. "
         f"{challenger.main_share:.0%} of its squared error is on {len(challenger.main_dates):,} of "
         f"the {dates:,} dates: {', '.join(challenger.main_spans)}."
     )
 
 
-def _steps(row: ReserveRow, decimals: int) -> Iterator[Cells]:
+def _steps(row: ReserveRow, each: ReservedSet, decimals: int) -> Iterator[Cells]:
     def step(label: str, value: float, remark: str = "") -> Cells:
         add_on = amount_text(value - row.baseline, decimals)
         return label, amount_text(value, decimals), add_on, remark
@@ -87,6 +147,9 @@ def _steps(row: ReserveRow, decimals: int) -> Iterator[Cells]:
     yield "", "", "", ""
     yield row.measure, "value", "add-on", ""
     yield "baseline", baseline_text(row.baseline, decimals), "", ""
+    for it in each.reconciliations_of(row.measure):
+        remark = "agrees" if it.agrees else "DIFFERS"
+        yield "  in ORE's xva.csv", baseline_text(it.ore, decimals), "", remark
     yield "  its Monte Carlo standard error", error, "", ""
     yield step(f"worst exposures, {percent(row.exposure_error)} off", row.exposure)
     for challenger in row.challengers:
@@ -119,4 +182,10 @@ def _totals(outcome: Outcome) -> Iterator[str]:
             table += [line(f"  {row.netting_set}", [row]) for row in rows[:SHOWN_SETS]]
         if others := rows[SHOWN_SETS:]:
             table.append(line(f"  {len(others):,} more", others))
+    for measure, groups in by_counterparty(outcome.sets).items() if len(outcome.sets) > 1 else ():
+        table += [("",) * len(table[0]), (f"{measure} by counterparty", *columns)]
+        for name, rows in groups[:SHOWN_SETS]:
+            table.append(line(f"  {name}" if name else "not known", rows))
+        if rest := groups[SHOWN_SETS:]:
+            table.append(line(f"  {len(rest):,} more", [row for _, rows in rest for row in rows]))
     return aligned(table, left=1)

@@ -14,15 +14,18 @@ from dro_xva.report.page import write_page
 from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.reserve.growth import DOUBTS, MULTIPLES
 from dro_xva.stored.reserve_rows import (
+    ALLOCATION, SENSITIVITY, by_counterparty,
     ReservedSet,
     ReserveRow,
     baseline_text,
     decimals_for_reserves,
     ranked,
 )
+from dro_xva.stored.rows import differences
 from formulations.errors import InputError
 
 _FIRST_PAGE_LINES = 11  # for measures and netting sets together
+_TRADES = 15  # lines in a table of trades
 _DETAILED = 5  # netting sets of each measure that get a page of their own
 
 
@@ -113,6 +116,8 @@ def write_reserve_report(
         for entry in entries
         for check in entry.failed
     ]
+    mismatches = [it for each in sets for it in differences(each.netting_set, each.reconciliations)]
+    alerts = sum(map(bool, (failures, suspects, mismatches)))
     write_page(
         path,
         "reserve.html",
@@ -133,7 +138,13 @@ def write_reserve_report(
         baseline_text=baseline_text,
         doubts=_doubts([entry.row for entry in entries], starting_points) if entries else [],
         not_the_worst=NOT_THE_WORST,
-        shown=max(_FIRST_PAGE_LINES - len(rankings) - 2 * bool(failures) - 2 * bool(suspects), 3),
+        shown=max(_FIRST_PAGE_LINES - len(rankings) - 2 * alerts, 3),
+        owners={each.netting_set: each for each in sets},
+        counterparties=by_counterparty(sets),
+        mismatches=mismatches,
+        allocation=ALLOCATION,
+        sensitivity=SENSITIVITY,
+        most_trades=_TRADES,
         detailed=_DETAILED,
         plot_waterfall=plot_waterfall,
         plot_given_default=plot_given_default,

@@ -1,19 +1,26 @@
 """The reserve of one netting set: settings in, rows out."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from itertools import groupby
 from pathlib import Path
 
-from dro_xva.inputs.cube import Cube
-from dro_xva.inputs.curves import Curves
+import numpy as np
+
+from dro_xva.files.formats.trades import read_trades
+from dro_xva.inputs.cube import Cube, default_measures
+from dro_xva.reserve.allocation import REST, UNALLOCATED
+from dro_xva.reserve.sensitivities import check_buckets
+from dro_xva.run.reconciling import reconcile_all, reconciled_from
+from formulations.arrays import Floats
 from dro_xva.reserve.challengers import Challenger
 from dro_xva.reserve.doubts import Doubts
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import reserve_of
 from dro_xva.run.loading import NettingSet
-from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
+from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow, SensitivityRow, TradeRow
 from formulations.errors import InputError
 from formulations.model.measures import measure_named
 from formulations.model.scenarios import SurvivalAt
@@ -22,11 +29,13 @@ from formulations.model.scenarios import SurvivalAt
 Certify = Callable[[Reserve, str], None]
 
 _NO_CEILING = "the raised default probabilities sum to 1 or more"
+#: ORE has no figure for these, so their inputs are checked through the measures that it has.
+_PARTS = {"bcva": ("cva", "dva"), "fva": ("fca", "fba"), "xva": ("cva", "dva", "fca", "fba")}
 
 
 @dataclass(frozen=True)
 class ReserveSettings:
-    """No `measures` means cva, and xva where the curves allow. `details` are for a report."""
+    """No `measures` means cva, and xva, mva and kva where possible. `details` are for a report."""
 
     doubts: Doubts
     measures: tuple[str, ...] = ()
@@ -34,19 +43,58 @@ class ReserveSettings:
     ceiling: bool = False
     currency: str | None = None
     details: bool = False
+    by_trade: bool = False
+    buckets: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for measure in self.measures:
             measure_named(measure)
         if self.ceiling and "cva" not in self.needed:
             raise InputError("only cva has a ceiling: add --measure cva, or leave out --ceiling")
+        if self.by_trade and not any(map(_is_on_values, self.needed)):
+            raise InputError(
+                "mva and kva are not allocated to trades: add another --measure, or leave out "
+                "--by-trade"
+            )
+        object.__setattr__(self, "buckets", check_buckets(self.buckets))
 
     @property
     def needed(self) -> tuple[str, ...]:
         return self.measures or ("cva",)
 
-    def measures_for(self, curves: Curves) -> tuple[str, ...]:
-        return self.measures or (("cva",) if curves.missing_for("xva") else ("cva", "xva"))
+    def measures_for(self, loaded: NettingSet) -> tuple[str, ...]:
+        if self.measures:
+            return self.measures
+        others = (it for it in default_measures(loaded.cube, loaded.curves) if not _is_on_values(it))
+        return ("cva", *["xva"] * (not loaded.curves.missing_for("xva")), *others)
+
+
+def _is_on_values(measure: str) -> bool:
+    return measure_named(measure).cube == "values"
+
+
+def reserved_from(loaded: NettingSet, settings: ReserveSettings) -> object:
+    """What a saved reserve depends on, beside the cubes' and the curves' numbers."""
+    digest = hashlib.sha256()
+    for name, values in sorted((_trades(loaded, settings) or {}).items()):
+        digest.update(repr((name, values.shape)).encode())
+        digest.update(np.ascontiguousarray(values).data)
+    return settings, digest.hexdigest(), reconciled_from(loaded)
+
+
+def _trades(loaded: NettingSet, settings: ReserveSettings) -> Mapping[str, Floats] | None:
+    if not settings.by_trade:
+        return None
+    cube = loaded.cube
+    if loaded.trades is None:
+        raise InputError(
+            f"--by-trade finds no trades of {cube.netting_set!r}: give ORE's raw cube, or a table "
+            "with a trade column, as --trades FILE"
+        )
+    trades = read_trades(loaded.trades.location, cube.netting_set, cube, loaded.trades.options)
+    for values in trades.values() if loaded.trades.flipped else ():
+        np.negative(values, out=values)
+    return trades
 
 
 def certifying(path: Path | None) -> AbstractContextManager[Certify | None]:
@@ -65,14 +113,18 @@ def reserve_netting_set(
 ) -> ReservedSet:
     """`on_start` is told of each measure as it starts."""
     cube, rows, details = netting_set.cube, [], {}
-    for measure in settings.measures_for(netting_set.curves):
+    measures, trades = settings.measures_for(netting_set), _trades(netting_set, settings)
+    cautions: list[str] = []
+    for measure in measures:
         on_start(f"{cube.netting_set} {measure}")
         ceiling = settings.ceiling and measure == "cva"
         try:
-            held = _reserve(netting_set, settings, measure, ceiling)
+            held = _reserve(netting_set, settings, measure, ceiling, trades)
         except InputError as error:
             raise InputError(f"netting set {cube.netting_set!r}: {error}") from error
         rows.append(_row(held, cube, ceiling))
+        which = "" if _is_on_values(measure) else f"for {measure}, "
+        cautions += [f"{which}the challenger {it.warning}" for it in held.challengers if it.warning]
         if certify:
             certify(held, cube.netting_set)
         if settings.details:
@@ -80,21 +132,27 @@ def reserve_netting_set(
 
             details[measure] = details_of(held)
     paths, dates = cube.values.shape
+    notes, theirs = netting_set.notes, netting_set.currency
+    if theirs and settings.currency not in (None, theirs):
+        notes += (f"--currency is {settings.currency}, but ORE's amounts are in {theirs}; nothing is converted",)
+    checked = dict.fromkeys(part for it in measures for part in _PARTS.get(it, (it,)))
     return ReservedSet(
         cube.netting_set,
         paths,
         dates,
         cube.last_date,
         tuple(rows),
-        netting_set.notes,
+        notes,
         today=netting_set.today,
-        currency=settings.currency,
+        currency=settings.currency or theirs,
         details=details or None,
-        cautions=tuple(f"the challenger {it.warning}" for it in held.challengers if it.warning),
+        cautions=tuple(dict.fromkeys(cautions)),
+        counterparty=netting_set.counterparty,
+        reconciliations=reconcile_all(netting_set, checked),
     )
 
 
-def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceiling: bool) -> Reserve:
+def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceiling: bool, trades: Mapping[str, Floats] | None) -> Reserve:
     cube = loaded.cube
     for name, each in (("the cube", cube), *loaded.challengers):
         if each.default_times:
@@ -103,7 +161,7 @@ def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceilin
                 "columns out and give --curves, or use `dro-xva price`"
             )
     return reserve_of(
-        cube.values,
+        cube.values_for(measure),
         cube.dates if cube.dates and cube.today else cube.times,
         loaded.curves,
         measure,
@@ -113,6 +171,8 @@ def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceilin
         today=cube.today,
         survival_at=settings.survival_at,
         weights=cube.weights,
+        trades=trades,
+        buckets=settings.buckets,
     )
 
 
@@ -125,6 +185,8 @@ def _row(held: Reserve, cube: Cube, ceiling: bool) -> ReserveRow:
         challengers=tuple(_challenger_row(each, cube) for each in held.challengers),
         ceiling=held.ceiling,
         no_ceiling=_NO_CEILING if ceiling and held.ceiling is None else None,
+        trades=tuple(TradeRow(**asdict(it), rest=it.trade in (REST, UNALLOCATED)) for it in held.trades),
+        sensitivities=tuple(SensitivityRow(**asdict(it)) for it in held.sensitivities),
     )
 
 

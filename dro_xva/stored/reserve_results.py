@@ -9,8 +9,8 @@ from typing import Any
 
 from dro_xva.reserve.doubts import NOT_THE_WORST
 from dro_xva.stored.document import Node, reading, writing
-from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow
-from dro_xva.stored.results import row_fields, set_fields
+from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow, SensitivityRow, TradeRow
+from dro_xva.stored.results import name_in, optional_name, reconciliations_in, row_fields, set_fields
 
 FORMAT, VERSION = "dro-xva reserve result", 1
 FOLDER = "reserves"
@@ -41,7 +41,9 @@ def read_result(path: Path) -> tuple[str, ReservedSet]:
         reserved = ReservedSet(
             **shared,
             rows=tuple(_row(node, shared["netting_set"]) for node in root.nodes("rows")),
-            currency=_optional(root, "currency"),
+            currency=optional_name(root, "currency"),
+ counterparty=optional_name(root, "counterparty"),
+ reconciliations=reconciliations_in(root),
             details=_details(root) if root.has("details") or root.has("details_sha256") else None,
             cautions=tuple(root.texts("cautions")) if root.has("cautions") else (),
         )
@@ -55,8 +57,8 @@ def _details(root: Node) -> dict[str, Any]:
     return dict(details.content)
 
 
-def _optional(node: Node, key: str) -> str | None:
-    return node.text(key) if node.has(key) else None
+def _listed(node: Node, key: str) -> list[Node]:
+    return [] if node.content.get(key, []) == [] else node.nodes(key)
 
 
 def _row(node: Node, netting_set: str) -> ReserveRow:
@@ -66,8 +68,19 @@ def _row(node: Node, netting_set: str) -> ReserveRow:
     return ReserveRow(
         **shared,
         challengers=tuple(map(_challenger, runs)),
-        no_ceiling=_optional(node, "no_ceiling"),
+        no_ceiling=optional_name(node, "no_ceiling"),
+        trades=tuple(map(_trade, _listed(node, "trades"))),
+        sensitivities=tuple(map(_sensitivity, _listed(node, "sensitivities"))),
     )
+
+
+def _trade(node: Node) -> TradeRow:
+    baseline, together, exposure = map(node.number, ("baseline", "together", "exposure"))
+    return TradeRow(name_in(node, "trade"), baseline, together, exposure, node.flag("rest"))
+
+
+def _sensitivity(node: Node) -> SensitivityRow:
+    return SensitivityRow(name_in(node, "bucket"), node.number("baseline"), node.number("together"))
 
 
 def _challenger(node: Node) -> ChallengerRow:

@@ -1,11 +1,21 @@
 """What `dro-xva reserve` gives, as plain data."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from dro_xva.inputs.cube import shape_text
-from dro_xva.stored.rows import amount_text, decimals_of
+from dro_xva.stored.rows import Reconciliation, amount_text, decimals_of
+
+ALLOCATION = (
+    "A trade's share is its marginal contribution to its netting set, so a hedge's can be "
+    "negative. It is not the trade's own adjustment, nor what unwinding all of it would save."
+)
+SENSITIVITY = (
+    "A sensitivity is the change in value for 1 bp more of the counterparty's hazard rate in the "
+    "bucket, solved again on that curve. A bucket ends at its tenor, but the last has no end."
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,30 @@ class ChallengerRow:
     main_dates: tuple[str, ...]
     main_share: float
     main_spans: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TradeRow:
+    """A trade's shares of three values. The `rest` is no trade, but what the trades leave."""
+
+    trade: str
+    baseline: float
+    together: float
+    exposure: float
+    rest: bool = False
+
+    @property
+    def add_on(self) -> float:
+        return self.together - self.baseline
+
+
+@dataclass(frozen=True)
+class SensitivityRow:
+    """The change in two values for 1 bp more of the counterparty's hazard rate in a bucket."""
+
+    bucket: str
+    baseline: float
+    together: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +84,29 @@ class ReserveRow:
     challengers: tuple[ChallengerRow, ...] = ()
     ceiling: float | None = None
     no_ceiling: str | None = None
+    trades: tuple[TradeRow, ...] = ()
+    sensitivities: tuple[SensitivityRow, ...] = ()
+
+    def main_trades(self, most: int) -> list[tuple[TradeRow, bool]]:
+        """`most` lines by falling size of add-on, then the rest, each with whether it is one trade.
+
+        If there are more trades, the last of those lines is the sum of the smallest.
+        """
+        trades = [each for each in self.trades if not each.rest]
+        trades.sort(key=lambda each: (-abs(each.add_on), -abs(each.baseline)))
+        cut = most if len(trades) <= most else most - 1
+        sums = [each for each in self.trades if each.rest]
+        if others := trades[cut:]:
+            amounts = zip(*((it.baseline, it.together, it.exposure) for it in others), strict=True)
+            baseline, together, exposure = map(math.fsum, amounts)
+            sums.insert(0, TradeRow(f"{len(others):,} more trades", baseline, together, exposure))
+        return [(each, True) for each in trades[:cut]] + [(each, False) for each in sums]
+
+    @property
+    def sensitivity_decimals(self) -> int:
+        """A basis point moves little, so these need more digits than the values do."""
+        sizes = [abs(it) for each in self.sensitivities for it in (each.baseline, each.together)]
+        return decimals_of(largest) if (largest := max(sizes, default=0)) > 1e-9 else 2
 
 
 @dataclass(frozen=True)
@@ -70,6 +127,11 @@ class ReservedSet:
     currency: str | None = None
     details: dict[str, dict[str, Any]] | None = None
     cautions: tuple[str, ...] = ()
+    counterparty: str | None = None
+    reconciliations: tuple[Reconciliation, ...] = ()
+
+    def reconciliations_of(self, measure: str) -> list[Reconciliation]:
+        return [each for each in self.reconciliations if each.measure == measure]
 
     @property
     def shape(self) -> str:
@@ -98,3 +160,20 @@ def ranked(sets: Sequence[ReservedSet]) -> dict[str, list[ReserveRow]]:
         by_measure.setdefault(row.measure, []).append(row)
     order = dict.fromkeys(row.measure for each in sets for row in each.rows)
     return {measure: by_measure[measure] for measure in order}
+
+
+def by_counterparty(
+    sets: Sequence[ReservedSet],
+) -> dict[str, list[tuple[str | None, list[ReserveRow]]]]:
+    """For each measure, each counterparty's rows, by falling reserve. Empty if none is known.
+
+    The netting sets whose counterparty is not known are under None, so that the sums are whole.
+    """
+    owners = {each.netting_set: each.counterparty for each in sets}
+    found = {}
+    for measure, rows in ranked(sets).items() if any(owners.values()) else ():
+        groups: dict[str | None, list[ReserveRow]] = {}
+        for row in rows:
+            groups.setdefault(owners[row.netting_set], []).append(row)
+        found[measure] = sorted(groups.items(), key=lambda it: -sum(row.reserve for row in it[1]))
+    return found
