@@ -14,8 +14,8 @@ from dro_xva.cli import console
 from dro_xva.cli.options import (
     JsonFlag,
     ReportOption,
-    survival_for,
     SurvivalAtOption,
+    survival_for,
     with_option_groups,
 )
 from dro_xva.cli.outputs import require_writable
@@ -151,7 +151,8 @@ def reserve(
         Option("--ceiling", help="For cva, add a bound on every model that shifts whole paths."),
     ] = False,
     currency: Annotated[
-        str | None, Option(metavar="CODE", help="The cube's currency, as a label. Default: the folder's.")
+        str | None,
+        Option(metavar="CODE", help="The cube's currency, as a label. Default: the folder's."),
     ] = None,
     certificate: Annotated[
         Path | None,
@@ -176,11 +177,21 @@ def reserve(
         )
     measures = tuple(dict.fromkeys(name.lower() for name in measure or ()))
     settings = ReserveSettings(
-        doubted.doubts(), measures, survival_for(survival_at, cubes), ceiling, currency, report is not None,
+        doubted.doubts(),
+        measures,
+        survival_for(survival_at, cubes),
+        ceiling,
+        currency,
+        report is not None,
         by_trade=by_trade or trades is not None,
         buckets=() if buckets is None else tuple(buckets.split(",")),
     )
-    reading = replace(inputs.with_cube(cubes[0]), challengers=doubted.challengers, by_trade=settings.by_trade, trades=trades)
+    reading = replace(
+        inputs.with_cube(cubes[0]),
+        challengers=doubted.challengers,
+        by_trade=settings.by_trade,
+        trades=trades,
+    )
     files = inputs.files_with(*cubes, *doubted.challengers.values(), *filter(None, [trades]))
     run = None
     if out or len(cubes) > 1 or where != RunnerOptions():

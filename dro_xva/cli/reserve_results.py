@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING
 
 from dro_xva.reserve.doubts import EXPOSURE_ERROR, NOT_THE_WORST, percent
 from dro_xva.run.reserving import ReserveSettings
-from dro_xva.stored.reserve_rows import ALLOCATION, SENSITIVITY, ReservedSet, ReserveRow, by_counterparty, ranked
+from dro_xva.stored.reserve_rows import (
+    ALLOCATION,
+    SENSITIVITY,
+    ReservedSet,
+    ReserveRow,
+    by_counterparty,
+    ranked,
+)
 from dro_xva.stored.rows import differences
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ from dro_xva.cli.reserve_results import CEILING, Outcome, total
 from dro_xva.cli.running import SHOWN_SETS
 from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.stored.reserve_rows import (
-    SENSITIVITY,by_counterparty,
+    SENSITIVITY,
     ChallengerRow,
     ReservedSet,
     ReserveRow,
     baseline_text,
+    by_counterparty,
     decimals_for_reserves,
 )
 from dro_xva.stored.rows import amount_text

@@ -14,10 +14,12 @@ from dro_xva.report.page import write_page
 from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.reserve.growth import DOUBTS, MULTIPLES
 from dro_xva.stored.reserve_rows import (
-    ALLOCATION, SENSITIVITY, by_counterparty,
+    ALLOCATION,
+    SENSITIVITY,
     ReservedSet,
     ReserveRow,
     baseline_text,
+    by_counterparty,
     decimals_for_reserves,
     ranked,
 )

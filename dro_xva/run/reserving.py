@@ -12,15 +12,21 @@ import numpy as np
 from dro_xva.files.formats.trades import read_trades
 from dro_xva.inputs.cube import Cube, default_measures
 from dro_xva.reserve.allocation import REST, UNALLOCATED
-from dro_xva.reserve.sensitivities import check_buckets
-from dro_xva.run.reconciling import reconcile_all, reconciled_from
-from formulations.arrays import Floats
 from dro_xva.reserve.challengers import Challenger
 from dro_xva.reserve.doubts import Doubts
 from dro_xva.reserve.result import Reserve
+from dro_xva.reserve.sensitivities import check_buckets
 from dro_xva.reserve.solving import reserve_of
 from dro_xva.run.loading import NettingSet
-from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow, SensitivityRow, TradeRow
+from dro_xva.run.reconciling import reconcile_all, reconciled_from
+from dro_xva.stored.reserve_rows import (
+    ChallengerRow,
+    ReservedSet,
+    ReserveRow,
+    SensitivityRow,
+    TradeRow,
+)
+from formulations.arrays import Floats
 from formulations.errors import InputError
 from formulations.model.measures import measure_named
 from formulations.model.scenarios import SurvivalAt
@@ -65,7 +71,9 @@ class ReserveSettings:
     def measures_for(self, loaded: NettingSet) -> tuple[str, ...]:
         if self.measures:
             return self.measures
-        others = (it for it in default_measures(loaded.cube, loaded.curves) if not _is_on_values(it))
+        others = (
+            it for it in default_measures(loaded.cube, loaded.curves) if not _is_on_values(it)
+        )
         return ("cva", *["xva"] * (not loaded.curves.missing_for("xva")), *others)
 
 
@@ -134,7 +142,9 @@ def reserve_netting_set(
     paths, dates = cube.values.shape
     notes, theirs = netting_set.notes, netting_set.currency
     if theirs and settings.currency not in (None, theirs):
-        notes += (f"--currency is {settings.currency}, but ORE's amounts are in {theirs}; nothing is converted",)
+        notes += (
+            f"--currency is {settings.currency}, but ORE's amounts are in {theirs}; nothing is converted",
+        )
     checked = dict.fromkeys(part for it in measures for part in _PARTS.get(it, (it,)))
     return ReservedSet(
         cube.netting_set,
@@ -152,7 +162,13 @@ def reserve_netting_set(
     )
 
 
-def _reserve(loaded: NettingSet, settings: ReserveSettings, measure: str, ceiling: bool, trades: Mapping[str, Floats] | None) -> Reserve:
+def _reserve(
+    loaded: NettingSet,
+    settings: ReserveSettings,
+    measure: str,
+    ceiling: bool,
+    trades: Mapping[str, Floats] | None,
+) -> Reserve:
     cube = loaded.cube
     for name, each in (("the cube", cube), *loaded.challengers):
         if each.default_times:
@@ -185,7 +201,9 @@ def _row(held: Reserve, cube: Cube, ceiling: bool) -> ReserveRow:
         challengers=tuple(_challenger_row(each, cube) for each in held.challengers),
         ceiling=held.ceiling,
         no_ceiling=_NO_CEILING if ceiling and held.ceiling is None else None,
-        trades=tuple(TradeRow(**asdict(it), rest=it.trade in (REST, UNALLOCATED)) for it in held.trades),
+        trades=tuple(
+            TradeRow(**asdict(it), rest=it.trade in (REST, UNALLOCATED)) for it in held.trades
+        ),
         sensitivities=tuple(SensitivityRow(**asdict(it)) for it in held.sensitivities),
     )
 

@@ -9,8 +9,20 @@ from typing import Any
 
 from dro_xva.reserve.doubts import NOT_THE_WORST
 from dro_xva.stored.document import Node, reading, writing
-from dro_xva.stored.reserve_rows import ChallengerRow, ReservedSet, ReserveRow, SensitivityRow, TradeRow
-from dro_xva.stored.results import name_in, optional_name, reconciliations_in, row_fields, set_fields
+from dro_xva.stored.reserve_rows import (
+    ChallengerRow,
+    ReservedSet,
+    ReserveRow,
+    SensitivityRow,
+    TradeRow,
+)
+from dro_xva.stored.results import (
+    name_in,
+    optional_name,
+    reconciliations_in,
+    row_fields,
+    set_fields,
+)
 
 FORMAT, VERSION = "dro-xva reserve result", 1
 FOLDER = "reserves"
@@ -42,8 +54,8 @@ def read_result(path: Path) -> tuple[str, ReservedSet]:
             **shared,
             rows=tuple(_row(node, shared["netting_set"]) for node in root.nodes("rows")),
             currency=optional_name(root, "currency"),
- counterparty=optional_name(root, "counterparty"),
- reconciliations=reconciliations_in(root),
+            counterparty=optional_name(root, "counterparty"),
+            reconciliations=reconciliations_in(root),
             details=_details(root) if root.has("details") or root.has("details_sha256") else None,
             cautions=tuple(root.texts("cautions")) if root.has("cautions") else (),
         )

@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol, TypeVar
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.pricing import price_netting_set
 from dro_xva.run.reconciling import reconciled_from
-from dro_xva.run.reserving import ReserveSettings, certifying, reserve_netting_set
+from dro_xva.run.reserving import ReserveSettings, certifying, reserve_netting_set, reserved_from
 from dro_xva.run.saving import saving
 from dro_xva.run.settings import Settings
 from dro_xva.stored import book, reserve_results
@@ -84,7 +84,7 @@ class ReserveJob:
         """A result spells dates and challengers' names, so those count too."""
         cubes = ((None, loaded.cube), *loaded.challengers)
         spelled = [(name, cube.today, cube.dates) for name, cube in cubes]
-        return self.settings, loaded.today, spelled, reconciled_from(loaded)
+        return loaded.today, spelled, reserved_from(loaded, self.settings)
 
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None

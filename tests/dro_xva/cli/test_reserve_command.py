@@ -234,7 +234,8 @@ def test_its_certificate_verifies(cli):
 def test_stored_reserves_of_version_1_open_whole(found):
     printed = json.loads((DATA / "reserves-v1.json").read_text())
     stored = read_result(DATA / "reserve-result-v1.json")[1]
-    assert json.loads(json.dumps([asdict(row) for row in stored.rows])) == printed["results"]
+    rows = [row | {"trades": [], "sensitivities": []} for row in printed["results"]]
+    assert json.loads(json.dumps([asdict(row) for row in stored.rows])) == rows
     assert (stored.today, stored.currency) == ("2026-01-01", "EUR")
     now = found(COMMAND)
     assert set(printed) <= set(now) and set(printed["results"][0]) <= set(now["results"][0])
