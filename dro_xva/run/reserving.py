@@ -99,10 +99,8 @@ def _trades(loaded: NettingSet, settings: ReserveSettings) -> Mapping[str, Float
             f"--by-trade finds no trades of {cube.netting_set!r}: give ORE's raw cube, or a table "
             "with a trade column, as --trades FILE"
         )
-    trades = read_trades(loaded.trades.location, cube.netting_set, cube, loaded.trades.options)
-    for values in trades.values() if loaded.trades.flipped else ():
-        np.negative(values, out=values)
-    return trades
+    at = loaded.trades
+    return read_trades(at.location, cube.netting_set, cube, at.options, flipped=at.flipped)
 
 
 def certifying(path: Path | None) -> AbstractContextManager[Certify | None]:
@@ -143,7 +141,7 @@ def reserve_netting_set(
     notes, theirs = netting_set.notes, netting_set.currency
     if theirs and settings.currency not in (None, theirs):
         notes += (
-            f"--currency is {settings.currency}, but ORE's amounts are in {theirs}; nothing is converted",
+            f"--currency is {settings.currency}, but the run is in {theirs}; nothing is converted",
         )
     checked = dict.fromkeys(part for it in measures for part in _PARTS.get(it, (it,)))
     return ReservedSet(
