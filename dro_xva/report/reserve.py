@@ -119,7 +119,7 @@ def write_reserve_report(
         for check in entry.failed
     ]
     mismatches = [it for each in sets for it in differences(each.netting_set, each.reconciliations)]
-    alerts = sum(map(bool, (failures, suspects, mismatches)))
+    room = _FIRST_PAGE_LINES - len(rankings) - 2 * sum(map(bool, (failures, suspects, mismatches)))
     write_page(
         path,
         "reserve.html",
@@ -140,7 +140,8 @@ def write_reserve_report(
         baseline_text=baseline_text,
         doubts=_doubts([entry.row for entry in entries], starting_points) if entries else [],
         not_the_worst=NOT_THE_WORST,
-        shown=max(_FIRST_PAGE_LINES - len(rankings) - 2 * alerts, 3),
+        shown=max(room, 3),
+        crowded=room < 2,  # the first waterfall then moves to its measure's page
         owners={each.netting_set: each for each in sets},
         counterparties=by_counterparty(sets),
         mismatches=mismatches,
