@@ -173,3 +173,11 @@ def test_cautions_look_at_the_measures_own_cube():
     late = {each.measure: each.text for each in cautions if each.kind == "after_maturity"}
     assert set(late) == {"fca", "kva"}
     assert "covered by margin" in late["fca"] and "the capital has run off" in late["kva"]
+
+
+@both
+def test_a_reserve_takes_the_measures_own_cube_of_a_challenger(measure):
+    other = replace(with_margin(GROSS, 1.2 * MARGIN), capital=1.2 * CAPITAL)
+    held = model_reserve(CUBE.values_for(measure), TIMES, CURVES, measure, challengers=[other])
+    assert held.exposure_error == pytest.approx(0.2)
+    assert held.challengers[0].value == pytest.approx(1.2 * held.baseline)
