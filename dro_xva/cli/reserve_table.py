@@ -50,7 +50,7 @@ def lines(outcome: Outcome) -> Iterator[str]:
     if any(row.add_on < 0 for row in outcome.ranked.get("dva", ())):
         yield "DVA is a benefit, so it is worse when lower: its reserve is the add-on's size."
     if outcome.settings.by_trade:
-        cut = any(len(row.trades) > _SHOWN_TRADES for each in sets for row in each.rows)
+        cut = any(row.trade_count > _SHOWN_TRADES for each in sets for row in each.rows)
         yield from wrapped(outcome.allocation + " --json has every trade." * cut)
     if outcome.settings.buckets:
         yield from wrapped(SENSITIVITY)
@@ -102,7 +102,7 @@ def _trades(row: ReserveRow, decimals: int) -> list[Cells]:
         (f"{row.measure} by trade", "baseline", "together", "add-on"),
         *(
             line(f"  {_short(it.trade)}" if named else it.trade, it.baseline, it.together)
-            for it, named in row.main_trades(_SHOWN_TRADES)
+            for it, named in row.main_trades(_SHOWN_TRADES, decimals)
         ),
         line("sum", row.baseline, row.together),
     ]
@@ -148,10 +148,10 @@ def _steps(row: ReserveRow, each: ReservedSet, decimals: int) -> Iterator[Cells]
     yield "", "", "", ""
     yield row.measure, "value", "add-on", ""
     yield "baseline", baseline_text(row.baseline, decimals), "", ""
+    yield "  its Monte Carlo standard error", error, "", ""
     for it in each.reconciliations_of(row.measure):
         remark = "agrees" if it.agrees else "DIFFERS"
         yield "  in ORE's xva.csv", baseline_text(it.ore, decimals), "", remark
-    yield "  its Monte Carlo standard error", error, "", ""
     yield step(f"worst exposures, {percent(row.exposure_error)} off", row.exposure)
     for challenger in row.challengers:
         yield step(f"  on {challenger.name}", challenger.value)

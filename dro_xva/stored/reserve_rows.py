@@ -10,7 +10,8 @@ from dro_xva.stored.rows import Reconciliation, amount_text, decimals_of
 
 ALLOCATION = (
     "A trade's share is its marginal contribution to its netting set, so a hedge's can be "
-    "negative. It is not the trade's own adjustment, nor what unwinding all of it would save."
+    "negative. It is not the trade's own adjustment, nor what unwinding all of it would save. "
+    "What is not in the trades, such as collateral or margin, has a line of its own."
 )
 SENSITIVITY = (
     "A sensitivity is the change in value for 1 bp more of the counterparty's hazard rate in the "
@@ -87,15 +88,21 @@ class ReserveRow:
     trades: tuple[TradeRow, ...] = ()
     sensitivities: tuple[SensitivityRow, ...] = ()
 
-    def main_trades(self, most: int) -> list[tuple[TradeRow, bool]]:
+    @property
+    def trade_count(self) -> int:
+        return sum(not each.rest for each in self.trades)
+
+    def main_trades(self, most: int, decimals: int) -> list[tuple[TradeRow, bool]]:
         """`most` lines by falling size of add-on, then the rest, each with whether it is one trade.
 
-        If there are more trades, the last of those lines is the sum of the smallest.
+        If there are more trades, the last of those lines is the sum of the smallest. A rest that
+        shows as 0 is left out: it is the rounding of the files.
         """
         trades = [each for each in self.trades if not each.rest]
         trades.sort(key=lambda each: (-abs(each.add_on), -abs(each.baseline)))
         cut = most if len(trades) <= most else most - 1
-        sums = [each for each in self.trades if each.rest]
+        rests = (each for each in self.trades if each.rest)
+        sums = [it for it in rests if round(it.baseline, decimals) or round(it.together, decimals)]
         if others := trades[cut:]:
             amounts = zip(*((it.baseline, it.together, it.exposure) for it in others), strict=True)
             baseline, together, exposure = map(math.fsum, amounts)
