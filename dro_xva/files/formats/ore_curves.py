@@ -1,16 +1,18 @@
 """ORE's curves report: a column for each curve of its market, and no row for today."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dro_xva.files.formats.curves_csv import curves_on, recoveries
 from dro_xva.files.notes import note
 from dro_xva.files.options import EVERY_SET
-from dro_xva.files.tables.source import NUMBER, TEXT, Source
+from dro_xva.files.tables.source import NUMBER, TEXT, Source, column_key
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.curves import Curves
 from formulations.errors import InputError
 
-_CURVES = {
+CURVES = {
     "counterparty": "counterparty_survival",
     "firm": "firm_survival",
     "discount": "discount",
@@ -25,23 +27,28 @@ def matches(source: Source) -> bool:
     )
 
 
+def require_columns(source: Source, options: ReadOptions, present: Sequence[str]) -> None:
+    """Refuse flags that name other roles or columns than there are."""
+    if unknown := set(options.columns) - set(CURVES):
+        raise InputError(f"columns has the key {unknown.pop()!r}; choose from {', '.join(CURVES)}")
+    for name in (*options.columns.values(), *options.counterparty_columns.values()):
+        if column_key(name) not in map(column_key, present):
+            raise source.header_error(f"there is no column {name!r}; it has {', '.join(present)}")
+
+
 def read(source: Source) -> dict[str, Curves]:
     options, listed = source.options, ", ".join(source.names[2:])
-    if unknown := set(options.columns) - set(_CURVES):
-        raise InputError(f"columns has the key {unknown.pop()!r}; choose from {', '.join(_CURVES)}")
+    require_columns(source, options, source.names[2:])
     wanted = [*options.columns.values(), *options.counterparty_columns.values()]
     if not wanted:
-        flags = ", ".join(f"--{role}-column" for role in _CURVES)
+        flags = ", ".join(f"--{role}-column" for role in CURVES)
         raise source.header_error(
             f"this is ORE's curves report; name its columns with {flags}. It has {listed}"
         )
-    for name in wanted:
-        if not source.has(name):
-            raise source.header_error(f"there is no column {name!r}; it has {listed}")
     table = Table.read(source, {"Date": TEXT} | dict.fromkeys(wanted, NUMBER))
     moments, places = table.moments("Date")
     table = table.take(np.argsort(places, kind="stable"))
-    shared = {_CURVES[role]: table.numbers(name) for role, name in options.columns.items()}
+    shared = {CURVES[role]: table.numbers(name) for role, name in options.columns.items()}
     for party in ("counterparty", "firm"):
         named = party in options.columns or (
             party == "counterparty" and options.counterparty_columns

@@ -1,47 +1,97 @@
 """ORE's exposure report, as a check on the cube that it lies beside."""
 
+import datetime
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from dro_xva.files.errors import FilePath
+from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats.netcube import BEFORE_COLLATERAL
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.dates import is_calendar
 from dro_xva.files.tables.delimited import TextSource
 from dro_xva.files.tables.source import NUMBER, TEXT
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
+from formulations.arrays import Floats
 from formulations.errors import InputError
 
+COMBINED = "exposure_nettingset.csv"
 _TOLERANCE = 1e-3  # of the peak; the report is rounded to cents
+
+
+class Profile(NamedTuple):
+    """`exposure` has the rows EPE and ENE, and a column for each of `days`, today first."""
+
+    days: list[datetime.date]
+    exposure: Floats
+
+
+def open_report(path: Path, options: ReadOptions, *columns: str) -> TextSource:
+    """A report of ORE's, whose numbers have points whatever its separator."""
+    source = TextSource(path, replace(options, decimal="point", date_order=None))
+    for header in source.headers():
+        source.header = header
+        if source.has(*columns):
+            return source
+    raise FileError(path, f"it lacks some of ORE's columns {', '.join(columns)}")
+
+
+def profiles_in(path: Path, options: ReadOptions) -> dict[str, Profile]:
+    with blaming(path):
+        source = open_report(path, options, "Date", "EPE", "ENE")
+        table = Table.read(source, {"NettingSet": TEXT, "Date": TEXT, "EPE": NUMBER, "ENE": NUMBER})
+        profiles = {}
+        for name, rows in table.groups("NettingSet").items():
+            days, places = rows.moments("Date")
+            if not is_calendar(days) or len(days) < len(rows):
+                raise rows.error(0, "Date must hold calendar dates, each once for a netting set")
+            exposure = np.array([rows.numbers("EPE"), rows.numbers("ENE")])
+            profiles[name] = Profile(days.tolist(), exposure[:, np.argsort(places)])
+        return profiles
+
+
+@lru_cache(maxsize=1)
+def _combined(path: Path, stamp: tuple[int, int]) -> dict[str, Profile]:
+    """Read once for all of a book's netting sets, and again if the file changes."""
+    return profiles_in(path, ReadOptions())
+
+
+def _reported(folder: Path, netting_set: str) -> tuple[str, Profile] | None:
+    # The name is looked up among the folder's files, so it never becomes a path of its own.
+    names = os.listdir(folder)
+    for name in (f"exposure_nettingset_{netting_set}.csv{end}" for end in ("", ".gz")):
+        if name in names:
+            return name, next(iter(profiles_in(folder / name, ReadOptions()).values()))
+    for name in (COMBINED, f"{COMBINED}.gz"):
+        if name in names:
+            with blaming(path := (folder / name).absolute()):
+                profiles = _combined(path, (path.stat().st_mtime_ns, path.stat().st_size))
+            return (name, profiles[netting_set]) if netting_set in profiles else None
+    return None
 
 
 def compare_with_report(path: FilePath, cube: Cube, notes: Sequence[str]) -> None:
     """`notes` are those of reading the cube."""
     before_collateral = any(BEFORE_COLLATERAL in line for line in notes)
-    folder, wanted = Path(path).parent, f"exposure_nettingset_{cube.netting_set}.csv"
-    # The name is looked up among the folder's files, so it never becomes a path of its own.
-    if cube.dates is None or not os.access(folder, os.R_OK) or wanted not in os.listdir(folder):
+    if cube.dates is None or not os.access(folder := Path(path).parent, os.R_OK):
         return
     try:
         with collecting_notes():
-            source = TextSource(folder / wanted, ReadOptions())
-            for header in source.headers():
-                source.header = header
-                if source.has("Date", "EPE", "ENE"):
-                    break
-            else:
-                raise InputError("it has no columns Date, EPE and ENE")
-            table = Table.read(source, {"Date": TEXT, "EPE": NUMBER, "ENE": NUMBER})
-            days, places = table.moments("Date")
-            reported = np.array([table.numbers("EPE"), table.numbers("ENE")])[:, np.argsort(places)]
+            found = _reported(folder, cube.netting_set)
     except InputError as error:
         note(path, f"it could not be checked against ORE's exposure report: {error}")
         return
-    if days.tolist() != [cube.today, *cube.dates] or len(table) != len(days):
+    if not found:
+        return
+    wanted, (days, reported) = found
+    if days != [cube.today, *cube.dates]:
         note(path, f"its dates are not those of {wanted}: it is cut short, or from another run")
         return
     own = np.array([np.maximum(sign * cube.values, 0).mean(axis=0) for sign in (1, -1)])

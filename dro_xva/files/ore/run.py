@@ -3,12 +3,37 @@
 import datetime
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 
-from dro_xva.files.errors import FileError, FilePath
-from dro_xva.files.options import ReadOptions
+import numpy as np
+
+from dro_xva._forks import require_polars
+from dro_xva.files.errors import FileError, FilePath, blaming
+from dro_xva.files.formats import ore_curves
+from dro_xva.files.formats.curves_csv import curves_on, recoveries
+from dro_xva.files.formats.ore_exposure import Profile
+from dro_xva.files.formats.registry import CURVE_FORMATS, read_curves, recognise
+from dro_xva.files.notes import collecting_notes, note
+from dro_xva.files.options import EVERY_SET, ReadOptions
+from dro_xva.files.ore import reports
+from dro_xva.files.ore.choosing import Choice, Chooser
+from dro_xva.files.ore.folder import Folder, Settings, around, locate
+from dro_xva.files.ore.inference import Evidence
+from dro_xva.files.ore.margin import Margin, find_margin, sides_of
+from dro_xva.files.tables.opening import open_source
 from dro_xva.inputs.curves import Curves
+from formulations.errors import InputError
+
+#: Our measure: ORE's column, its sign in ours, and the switch in ore.xml.
+_FIGURES = {
+    "cva": ("CVA", 1, "cva"),
+    "dva": ("DVA", -1, "dva"),
+    "fca": ("FCA", 1, "fva"),
+    "fba": ("FBA", -1, "fva"),
+    "mva": ("MVA", 1, "mva"),
+}
 
 
 @dataclass(frozen=True)
@@ -61,8 +86,262 @@ def is_run(path: object) -> bool:
 
 
 def open_run(folder: FilePath, options: ReadOptions) -> OreRun:
-    raise FileError(folder, "this is a folder; give the cube in it")
+    """`folder` is that of the run, or its output."""
+    require_polars()
+    if not is_run(folder):
+        raise FileError(folder, "this is no folder" if os.path.exists(folder) else "no such folder")
+    with collecting_notes() as notes:
+        found = locate(Path(folder))
+        raw_cube = found.file("rawcube.csv", "xva", "rawCubeOutputFile")
+        if not (cube := found.file("netcube.csv", "xva", "netCubeOutputFile")):
+            raise _not_a_run(folder, found, raw_cube)
+        run = _Reading(found, options, cube)
+        sets = {name: run.netting_set(name) for name in run.names}
+        run.say_of_all()
+    files = tuple(it for it in found.used if it != raw_cube)
+    return OreRun(
+        cube, raw_cube, files, run.today, run.currency, run.margin.cube, tuple(notes), sets
+    )
+
+
+def _not_a_run(given: FilePath, folder: Folder, raw_cube: Path | None) -> FileError:
+    name = folder.settings.get("xva", "netCubeOutputFile") or "netcube.csv"
+    if raw_cube or folder.settings.path or folder.file("xva.csv"):
+        return FileError(
+            given,
+            f"this ORE run has no {name} in {folder.output}; have ORE write its net cube, with "
+            "netCubeOutputFile in ore.xml, or give the file of a cube instead of the folder",
+        )
+    return FileError(
+        given,
+        f"this folder is not an ORE run: there is no {name} in it or in its Output; "
+        "give a run's folder, or the file of a cube",
+    )
 
 
 def figures_beside(cube_path: FilePath) -> Mapping[str, OreFigures]:
-    return {}
+    """For a cube that is given alone. Its neighbours are not inputs, so they never stop it."""
+    path = Path(cube_path)
+    if not any(os.path.isfile(path.parent / it) for it in ("xva.csv", "xva.csv.gz")):
+        return {}
+    require_polars()
+    try:
+        with collecting_notes():
+            try:
+                run = _Reading(around(path.parent), ReadOptions(), None)
+                return {name: run.figures(name, path) for name in run.names}
+            except InputError:
+                alone = Folder(path.parent, Settings())
+                alone.names &= {"xva.csv", "xva.csv.gz"}
+                run = _Reading(alone, ReadOptions(), None)
+                return {name: run.figures(name, path) for name in run.names}
+    except InputError as error:
+        note(path, f"it could not be reconciled with ORE's figures: {error}")
+        return {}
+
+
+class _Reading:
+    """A folder's reports. With no `cube`, none is opened, and no margin is applied."""
+
+    def __init__(self, folder: Folder, options: ReadOptions, cube: Path | None) -> None:
+        self.folder, self.settings, self.options, self.cube = folder, folder.settings, options, cube
+        self.xva_path = folder.file("xva.csv")
+        self.xva = reports.read_xva(self.xva_path, options) if self.xva_path else {}
+        self.names = sorted(self.xva or self.cube_profiles)
+        self.reported = reports.read_profiles(folder, self.names, options)
+        npv = folder.file("npv.csv", "npv", "outputFileName")
+        self.book = reports.read_book(npv, options) if npv else reports.Book()
+        self.margin = find_margin(folder, options) if cube else Margin()
+        self.defined_sides = folder.margin_sides() if self.margin != Margin() else {}
+        self.curves_path = folder.file("curves.csv", "curves", "outputFileName")
+        self.market = None
+        if self.curves_path and self.profiles:
+            with blaming(self.curves_path):
+                reader = recognise(open_source(self.curves_path, options), CURVE_FORMATS)
+            if reader is ore_curves:
+                self.market = reports.read_market(self.curves_path, options)
+        self.currency = self.settings.get("xva", "baseCurrency") or self.book.currency
+        self.chooser = self._chooser(self.market) if self.market else None
+        self.flipped = self.chooser.flipped if self.chooser else self._flipped_without_curves()
+
+    @cached_property
+    def cube_profiles(self) -> dict[str, Profile]:
+        return reports.cube_profiles(self.cube, self.options) if self.cube else {}
+
+    @cached_property
+    def profiles(self) -> dict[str, Profile]:
+        lacking = any(name not in self.reported for name in self.names)
+        return (self.cube_profiles if lacking else {}) | self.reported
+
+    @cached_property
+    def today(self) -> datetime.date:
+        today, stated = next(iter(self.profiles.values())).days[0], self.settings.path
+        if not isinstance(today, datetime.date):
+            raise FileError(self.cube or self.folder.output, "Date must hold calendar dates")
+        digits = (self.settings.get("setup", "asofDate") or "").replace("-", "")
+        if stated and digits.isdigit() and len(digits) == 8 and digits != f"{today:%Y%m%d}":
+            asof = self.settings.get("setup", "asofDate")
+            raise FileError(stated, f"it is as of {asof}, but the run's output is as of {today}")
+        return today
+
+    def _chooser(self, market: reports.Market) -> Chooser:
+        if market.dates[0] < self.today or market.dates[-1] == self.today:
+            cause = f"it starts on {market.dates[0]}, but the run is as of {self.today}"
+            raise FileError(market.table.source.path, cause)
+        ore_curves.require_columns(market.table.source, self.options, list(market.columns))
+        # The cube's own exposure is ORE's only where no margin lowers it.
+        after_margin = {
+            name: profile
+            for name, profile in self.profiles.items()
+            if name in self.reported
+            or self.defined_sides.get(name) == "none"
+            or not (self.margin.covers(name) or self.xva.get(name, {}).get("MVA"))
+        }
+        quotes = self.folder.file("marketdata.csv")
+        chooser = Chooser(
+            Evidence(market, self.today, after_margin, self.xva),
+            self.settings,
+            {name: self._counterparty(name) for name in self.names},
+            reports.read_recoveries(quotes, self.options) if quotes else {},
+            self.currency,
+            self._looks_flipped(),
+        )
+        chooser.finish(self.options)
+        return chooser
+
+    def _counterparty(self, name: str) -> str | None:
+        namesake = name if self.market and name in self.market.columns else None
+        return self.book.counterparties.get(name, namesake)
+
+    def _looks_flipped(self) -> bool:
+        """Whether today's exposure is about minus the value in npv.csv, which is never flipped."""
+        ratios = [
+            (profile.exposure[0, 0] - profile.exposure[1, 0]) / self.book.values[name]
+            for name, profile in self.profiles.items()
+            if self.book.values.get(name) and profile.exposure[:, 0].any()
+        ]
+        return bool(ratios) and bool(abs(np.median(ratios) + 1) < 0.25)
+
+    def _flipped_without_curves(self) -> bool:
+        stated = self.settings.is_on("flipViewXVA")
+        return self._looks_flipped() if stated is None else stated
+
+    def say_of_all(self) -> None:
+        output = self.folder.output
+        if not self.curves_path:
+            note(output, "it has no curves report; ORE writes one with its curves analytic")
+        if not self.xva_path:
+            note(output, "it has no xva.csv, so nothing is checked against ORE's own figures")
+        if self.flipped:
+            how = "says ore.xml" if self.settings.is_on("flipViewXVA") else "as its figures show"
+            note(
+                output,
+                f"the view is flipped, {how}: all results are those of the counterparty, "
+                "with the firm as the party whose default is its CVA",
+            )
+
+    def netting_set(self, name: str) -> OreSet:
+        if name not in self.profiles:
+            raise FileError(self.xva_path or "", f"its netting set {name!r} is not in the net cube")
+        choice = self.chooser.choices[name] if self.chooser else Choice()
+        counterparty, sides = self._counterparty(name), "none"
+        with collecting_notes() as notes:
+            say = partial(note, self.folder.output, netting_set=name)
+            if self.chooser and not counterparty:
+                counterparty = choice.columns.get(self.chooser.theirs)
+            elif counterparty and name not in self.book.counterparties:
+                say("npv.csv names no counterparty, so the curve of the same name was taken")
+            if choice.inferred:
+                flags = " ".join(f"{flag} {it}" for flag, it in choice.inferred.items())
+                say(f"inferred from xva.csv: {flags}")
+            for doubt in choice.said.values():
+                say(doubt)
+            if self.margin.covers(name):
+                sides, how = sides_of(
+                    self.defined_sides.get(name),
+                    self.flipped,
+                    self.reported.get(name),
+                    lambda: self.cube_profiles.get(name),
+                )
+                if how:
+                    say(how)
+            elif self.xva.get(name, {}).get("MVA"):
+                say(
+                    "ORE charged MVA, but there is no margin in dim_cube.csv: the results are "
+                    "before initial margin, unless --initial-margin gives it"
+                )
+            curves = self._curves(name, choice)
+        figures = self.figures(name) if name in self.xva else None
+        flat = self.margin.flat.get(name)
+        return OreSet(counterparty, curves, sides, flat, self.flipped, figures, tuple(notes))
+
+    @cached_property
+    def _own_curves(self) -> Mapping[str, Curves]:
+        """A curves.csv may be in our format."""
+        options = replace(self.options, today=self.today)
+        return read_curves(self.curves_path, options) if self.curves_path else {}
+
+    def _curves(self, name: str, choice: Choice) -> Curves:
+        if not self.market:
+            bare = Curves(self.profiles[name].days, today=self.today, **recoveries(self.options))
+            return self._own_curves.get(name) or self._own_curves.get(EVERY_SET, bare)
+        table, dates, columns = self.market
+        parts = {ore_curves.CURVES[role]: columns[it] for role, it in choice.columns.items()}
+        rates = {f"{party}_recovery": rate for party, rate in choice.recoveries.items()}
+        table.source.options = replace(table.source.options, today=self.today)
+        return curves_on(table, np.array(dates, dtype="datetime64[D]"), parts | rates, name)
+
+    @cached_property
+    def _computed(self) -> list[str]:
+        """An analytic that was switched off shows as 0 in every netting set."""
+        return [
+            measure
+            for measure, (column, _, switch) in _FIGURES.items()
+            if self.settings.is_on(switch) or any(it.get(column) for it in self.xva.values())
+        ]
+
+    def figures(self, name: str, lone_cube: Path | None = None) -> OreFigures:
+        assert self.xva_path
+        values = {
+            measure: sign * self.xva[name][column] + 0.0
+            for measure, (column, sign, _) in _FIGURES.items()
+            if measure in self._computed and column in self.xva[name]
+        }
+        used: dict[str, list[str]] = {}
+        if self.chooser and not lone_cube:
+            for flag, measures in self.chooser.choices[name].sources.items():
+                for measure in measures:
+                    used.setdefault(measure, []).append(flag[2:].replace("-", " "))
+        if "fca" in values and "fba" in values:
+            values["fva"] = values["fca"] + values["fba"]
+            if both := used.get("fca", []) + used.get("fba", []):
+                used["fva"] = list(dict.fromkeys(both))
+        inputs = {it: "the " + " and the ".join(names) for it, names in used.items()}
+        causes = {it: cause for it in values if (cause := self._cause(name, it, lone_cube))}
+        return OreFigures(self.xva_path, values, inputs, causes)
+
+    def _cause(self, name: str, measure: str, lone_cube: Path | None) -> str:
+        chooser, settings, causes = self.chooser, self.settings, []
+        if settings.is_on("dynamicCredit") or (chooser and chooser.dynamic):
+            causes.append("dynamic credit: ORE's survival differs by path, and is not in its files")
+        if self.flipped and lone_cube:
+            causes.append("a flipped view: ORE negated its net cube and swapped the parties")
+        has_margin = self.xva[name].get("MVA") or (lone_cube and self.folder.file("dim_cube.csv"))
+        if has_margin and not self.margin.covers(name):
+            causes.append("initial margin, which a cube does not show")
+        if lone_cube and lone_cube == self.folder.file("rawcube.csv", "xva", "rawCubeOutputFile"):
+            causes.append("collateral, which the raw cube does not show")
+        if causes or not chooser:
+            return "; or ".join(causes)
+        if chooser.funding_misfits and measure not in ("cva", "dva"):
+            return "another curve configuration: no columns of the curves report give ORE's funding"
+        own, simulated = (
+            settings.get("curves", "configuration"),
+            settings.get("markets", "simulation"),
+        )
+        if own and simulated and own != simulated:
+            return (
+                f"another curve configuration: the curves report is of {own}, "
+                f"and the simulation of {simulated}"
+            )
+        return ""

@@ -30,6 +30,10 @@ from formulations.room import free_memory
 _TAIL_BYTES = 2000
 _SMALL_BYTES, _MOST_REPEATED = 1 << 23, 1 << 26
 _SEPARATORS = ",;\t|:~^!@*/ "
+# ore.xml may set any separator, which then follows the first name of a report's header.
+_ORE_SEPARATOR = re.compile(
+    r"^#?(?:Id|TradeId|NettingSet|Portfolio|Tenor|TimeStep|datumDate)([$%&+<=>?\\`])[A-Za-z]"
+)
 
 
 class TextSource(Source):
@@ -51,7 +55,8 @@ class TextSource(Source):
             raise FileError(self.path, "the file is empty")
         for (line, text), (_, below) in itertools.pairwise([*filled, (0, "")]):
             # Where two separators fit, as with decimal commas, the rarer one is meant.
-            for separator in [mark for mark in "\t;|" + _SEPARATORS if mark in text] or [","]:
+            marks = "\t;|" + _SEPARATORS + "".join(_ORE_SEPARATOR.findall(text))
+            for separator in [mark for mark in marks if mark in text] or [","]:
                 names, cells = _fields(text, separator), _fields(below, separator)
                 if names:
                     whole = not below or (len(cells) >= len(names) and heads(names, cells))

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import itertools
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,6 +24,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# ORE puts a NUL byte on both sides of each field of a report that it gzips itself.
+_NUL_QUOTED = re.compile(rb"#?\0#?\w{2,}\0[^\0\w]\0\w{2}")
 CHUNK_BYTES = 1 << 24
 _HELD_BYTES = 1 << 28  # of an archive, before the size of the rest is counted
 _LONGEST_LINE = 1 << 24
@@ -116,6 +119,9 @@ def _from_wide_encoding(path: FilePath, options: ReadOptions, size: int) -> Iter
     """Pieces in an encoding whose line feed is one byte. A mark outranks `options.encoding`."""
     pieces = _unpacked(path, options, size)
     first = next(pieces, b"")
+    if _NUL_QUOTED.match(first):
+        pieces = (piece.replace(b"\0", b"") for piece in pieces)
+        first = first.replace(b"\0", b"")
     sample = first[:4096]
     encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
     encoding = encoding or options.encoding
