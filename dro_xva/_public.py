@@ -20,6 +20,7 @@ from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import model_reserve
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep, robust_xva
+from dro_xva.run.whole_run import RunSet, read_run
 from dro_xva.stored.book import read_book
 from dro_xva.stored.worst_cases import SavedWorstCase, read_worst_cases, write_worst_case
 from formulations.errors import (
@@ -88,6 +89,7 @@ __all__ = [
     "ReadOptions",
     "Reserve",
     "RobustResult",
+    "RunSet",
     "SavedWorstCase",
     "SolverError",
     "Squared",
@@ -108,6 +110,7 @@ __all__ = [
     "read_book",
     "read_cubes",
     "read_curves",
+    "read_run",
     "read_worst_cases",
     "robust_sweep",
     "robust_xva",

@@ -106,7 +106,25 @@ class MarketOptions:
 
     def files_with(self, *cubes: Path) -> list[Path]:
         """All that is read, with the files of a run in the place of its folder."""
-        return [*cubes, *self.files]
+        from dro_xva.files.notes import collecting_notes
+        from dro_xva.run.locating import locate
+
+        files, options = [], self.with_cube(Path()).folder_options
+        for cube in (*cubes, *self._runs):
+            try:
+                with collecting_notes():  # the reading proper tells of notes and faults
+                    files += locate(cube, options).files
+            except InputError:
+                files += (
+                    [it for it in cube.rglob("*") if it.is_file()]
+                    if os.path.isdir(cube)
+                    else [cube]
+                )
+        return list(dict.fromkeys([*files, *self.files]))
+
+    @property
+    def _runs(self) -> list[Path]:
+        return []
 
     @property
     def _dates_file(self) -> Path | None:
@@ -178,7 +196,7 @@ class InputOptions(MarketOptions):
     second_cube: Annotated[
         Path | None,
         Option(
-            metavar="FILE",
+            metavar="CUBE",
             help="An independent run on the same dates, to match with the first for a percentage "
             "radius. Default: match two halves of the paths.",
         ),
@@ -189,8 +207,8 @@ class InputOptions(MarketOptions):
     ] = False
 
     @property
-    def files(self) -> list[Path]:
-        return [*super().files, *filter(None, [self.second_cube])]
+    def _runs(self) -> list[Path]:
+        return [self.second_cube] if self.second_cube else []
 
     def with_cube(self, cube: Path) -> "Inputs":
         return replace(

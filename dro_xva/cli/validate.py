@@ -13,6 +13,7 @@ from dro_xva.cli.options import (
     CostOptions,
     JsonFlag,
     ReportOption,
+    survival_for,
     with_option_groups,
 )
 from dro_xva.cli.outputs import require_writable
@@ -35,7 +36,8 @@ def validate(
     inputs: InputOptions,
     cost: CostOptions,
     cube: Annotated[
-        Path | None, Argument(metavar="[CUBE]", help="Draw the instances from this cube.")
+        Path | None,
+        Argument(metavar="[CUBE]", help="Draw the instances from this cube or run."),
     ] = None,
     measure: Annotated[
         list[str] | None, Option(metavar="NAME", help="Repeat for more. Default: all but xva.")
@@ -73,7 +75,9 @@ def validate(
         raise InputError("--replay takes its costs from its file, and runs no solver")
     if not cube and (inputs.curves or inputs.netting_set or inputs.second_cube or inputs.flat):
         raise InputError("curves and netting sets need a cube to go with them")
-    files = [*filter(None, (cube, replay)), *inputs.files, *cost.files]
+    if not cube and (inputs.initial_margin or inputs.capital):
+        raise InputError("margin and capital need a cube to go with them")
+    files = [*inputs.files_with(*filter(None, [cube])), *filter(None, [replay]), *cost.files]
     require_writable(record, report, inputs=files)
     reserves = []
     if replay:
@@ -156,6 +160,7 @@ def _drawn(
 ) -> Iterator["Instance"]:
     from dataclasses import replace
 
+    from dro_xva.inputs.cube import default_measures
     from dro_xva.inputs.reference import build_scenarios
     from dro_xva.run.loading import load_netting_sets
     from formulations.model.measures import measure_named
@@ -164,10 +169,20 @@ def _drawn(
 
     netting_sets = load_netting_sets(inputs.with_cube(cube), measures)
     console.warn(line for each in netting_sets for line in each.notes)
-    pairs = [(each, name) for each in netting_sets for name in measures or each.curves.measures]
+    pairs = [
+        (each, name)
+        for each in netting_sets
+        for name in measures or default_measures(each.cube, each.curves)
+    ]
 
     def source(each: "NettingSet", name: str) -> "Scenarios":
-        return build_scenarios(each.cube.values, each.cube.times, each.curves, name)
+        return build_scenarios(
+            each.cube.values_for(name),
+            each.cube.times,
+            each.curves,
+            name,
+            survival_at=survival_for(None, [cube]),
+        )
 
     pays = [gross_profile(Reference(source(*it), measure_named(it[1]))).any() for it in pairs]
     fate = "so it is left out" if any(pays) else "but is checked, as nothing else has"

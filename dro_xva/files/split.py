@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from dro_xva.files.errors import FileError, blaming, writing_to
-from dro_xva.files.formats import netcube, npy, ore_cube, ore_curves
+from dro_xva.files.formats import dim_cube, netcube, npy, ore_cube, ore_curves
 from dro_xva.files.formats.paths import NETTING_SET
 from dro_xva.files.formats.registry import CUBE_FORMATS, CURVE_FORMATS, recognise
 from dro_xva.files.notes import collecting_notes
@@ -52,9 +52,8 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
             path, replace(options, max_bytes=math.inf) if _is_text(path) else options
         )
         reader = recognise(source, CURVE_FORMATS if curves else CUBE_FORMATS)
-        owners = [
-            name for name in (*NETTING_SET, *["Id"] * (reader is netcube)) if source.has(name)
-        ]
+        own = {netcube: ["Id"], dim_cube: [dim_cube.OWNER]}.get(reader, [])
+        owners = [name for name in (*NETTING_SET, *own) if source.has(name)]
         if reader in (ore_cube, ore_curves) or not owners:
             return Split({})
         if isinstance(source, TextSource):

@@ -15,7 +15,7 @@ def live_dates(cube: Cube) -> int:
 
     A date on which margin or capital is held is live, whatever is left of the values.
     """
-    return max(live_dates_of(each, cube.weights) for each in _arrays(cube).values())
+    return max(live_dates_of(each, cube.weights) for each in amounts_of(cube).values())
 
 
 def live_dates_of(values: Floats, weights: Floats | None) -> int:
@@ -25,10 +25,10 @@ def live_dates_of(values: Floats, weights: Floats | None) -> int:
 
 def first_dates(cube: Cube, count: int) -> Cube:
     cut: dict[str, Any] = {
-        name: np.ascontiguousarray(each[:, :count]) for name, each in _arrays(cube).items()
+        name: np.ascontiguousarray(each[:, :count]) for name, each in amounts_of(cube).items()
     }
     return replace(cube, dates=cube.dates and cube.dates[:count], times=cube.times[:count], **cut)
 
 
-def _arrays(cube: Cube) -> dict[str, Floats]:
+def amounts_of(cube: Cube) -> dict[str, Floats]:
     return {name: it for name in ("values", *FLAG_OF) if (it := getattr(cube, name)) is not None}

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.notes import note
-from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.cube import Cube, default_measures
 from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.maturity import amounts_of
 from formulations.arrays import row_weights
 from formulations.errors import InputError
 
@@ -27,7 +28,7 @@ def on_cube_dates(curves: Curves, cube: Cube, path: FilePath, extrapolate: bool)
         raise FileError(path, f"the curves are as of {curves.today}, the cube as of {cube.today}")
     grid = cube.dates if cube.dates and curves.today else cube.times
     late = cube.times > curves.times[-1] + 1e-9
-    matured = late.any() and not cube.values[:, late].any()
+    matured = late.any() and not any(it[:, late].any() for it in amounts_of(cube).values())
     if matured and not extrapolate:
         note(
             path,
@@ -54,14 +55,15 @@ def with_own_defaults(curves: Curves, cube: Cube, path: FilePath) -> Curves:
     return curves
 
 
-def require_curves(curves: Curves, measures: Sequence[str]) -> None:
+def require_inputs(cube: Cube, curves: Curves, measures: Sequence[str]) -> None:
     for measure in measures:
+        cube.values_for(measure)
         if missing := curves.missing_for(measure):
             flags = " and ".join(_FLAG_FOR[name] for name in missing)
             raise MissingCurvesError(
                 f"{measure} needs {' and '.join(missing)}: give --curves, or {flags}"
             )
-    if not curves.measures:
+    if not default_measures(cube, curves):
         flags = ", ".join(_FLAG_FOR.values())
         raise MissingCurvesError(
             f"there are no curves to price with: give --curves, or some of {flags}"

@@ -3,24 +3,35 @@
 import datetime
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dro_xva.files.errors import FileError, NeedsTodayError
+from dro_xva.files.errors import FileError, FilePath, NeedsTodayError, blaming
+from dro_xva.files.formats.netcube import BEFORE_COLLATERAL
+from dro_xva.files.formats.npy import is_npy
 from dro_xva.files.formats.ore_exposure import compare_with_report
-from dro_xva.files.formats.registry import cubes_in, default_name, read_curves
-from dro_xva.files.notes import collecting_notes, notes_on
+from dro_xva.files.formats.registry import (
+    CUBE_FORMATS,
+    default_name,
+    read_curves,
+    recognise,
+    values_in,
+)
+from dro_xva.files.formats.trades import TRADE
+from dro_xva.files.notes import collecting_notes, note, notes_on
 from dro_xva.files.options import EVERY_SET, ReadOptions
-from dro_xva.files.tables.opening import Location, label_of
+from dro_xva.files.ore.run import OreFigures
+from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.inputs.cube import Cube
-from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.curves import RECOVERIES, Curves
 from dro_xva.inputs.maturity import first_dates, live_dates
-from dro_xva.run.cube_curves import on_cube_dates, require_curves, with_own_defaults
+from dro_xva.run.cube_curves import on_cube_dates, require_inputs, with_own_defaults
+from dro_xva.run.held_cubes import Held, after_margin, with_capital
+from dro_xva.run.locating import Located, listed, locate
 
-if TYPE_CHECKING:
-    from dro_xva.files.ore.run import OreFigures
-
+MISFIT = "it does not fit the cube"
 Entry = TypeVar("Entry")
 
 
@@ -28,7 +39,8 @@ Entry = TypeVar("Entry")
 class Inputs:
     """What to read. No `netting_sets` means all; `flat` are the arguments of `Curves.with_flat`.
 
-    `challengers` are other runs of the cube, by the names that results give them.
+    `challengers` are other runs of the cube, by the names that results give them. They, `cube` and
+    `second_cube` may each be the folder of an ORE run, which the other fields then override.
     """
 
     cube: Location
@@ -44,6 +56,25 @@ class Inputs:
     capital: Location | None = None
     by_trade: bool = False
     trades: Location | None = None
+
+    @property
+    def folder_options(self) -> ReadOptions:
+        """Columns are those of `curves`, if that is given, and else of the folder's own report."""
+        return self.other_options if self.curves else self.options
+
+    @property
+    def other_options(self) -> ReadOptions:
+        return replace(self.options, columns={}, counterparty_columns={})
+
+    def flags_for(self, name: str) -> tuple[str, ...]:
+        """Those that take the place of what a folder says about this netting set."""
+        options = self.options
+        given = [it for it in ("curves", "initial_margin") if getattr(self, it) is not None]
+        given += [it for it in self.flat if it != "cost_of_capital"]
+        given += [it for it in RECOVERIES if getattr(options, it) is not None]
+        given += [f"{role}_column" for role in options.columns]
+        given += ["counterparty_column"] * (name in options.counterparty_columns)
+        return tuple(dict.fromkeys("--" + it.replace("_", "-") for it in given))
 
 
 class Trades(NamedTuple):
@@ -66,7 +97,7 @@ class NettingSet(NamedTuple):
     given_today: datetime.date | None = None  # dates in years do not keep it
     counterparty: str | None = None
     currency: str | None = None
-    figures: "OreFigures | None" = None
+    figures: OreFigures | None = None
     overridden: tuple[str, ...] = ()  # the flags that took the place of what a folder says
     trades: Trades | None = None
 
@@ -87,16 +118,30 @@ def load_chosen(
 ) -> tuple[list[NettingSet], list[str]]:
     """The netting sets that `choose` picks from those of the inputs, and the names of all."""
     with collecting_notes() as shared:
-        cubes, curves, options = _read(inputs)
-        second_cubes = cubes_in(inputs.second_cube, options) if inputs.second_cube else {}
-        runs = {name: cubes_in(place, options) for name, place in inputs.challengers.items()}
-    cubes = {name: _entry(cubes, name, inputs.cube) for name in inputs.netting_sets or cubes}
-    for run, theirs in runs.items():
-        require_same_sets(inputs.challengers[run], theirs, cubes, bool(inputs.netting_sets))
-    loaded, label = [], label_of(inputs.cube)
-    for name in choose(list(cubes)):
-        cube, second = cubes[name], None
+        ours = locate(inputs.cube, inputs.folder_options)
+        cubes, curves, options = _read(inputs, ours)
+        shared += [*(ours.run.notes if ours.run else ()), *ours.absent_from(cubes)]
+        has_trades = inputs.by_trade and _has_trades(ours, options, shared)
+        cubes = {name: _entry(cubes, name, ours.cube) for name in inputs.netting_sets or cubes}
+        some, like = bool(inputs.netting_sets), next(iter(cubes.values()))
+        given = inputs.initial_margin is not None
+        margin, capital = (
+            None if place is None else Held.read(place, options, like)
+            for place in (inputs.initial_margin if given else ours.margin, inputs.capital)
+        )
+        second_run = (
+            _OtherRun.read(inputs.second_cube, inputs, options) if inputs.second_cube else None
+        )
+        runs = {run: _OtherRun.read(it, inputs, options) for run, it in inputs.challengers.items()}
+    for held in filter(None, (margin if given else None, capital)):
+        require_same_sets(held.label, held.cubes, cubes, some, MISFIT)
+    for run in runs.values():
+        require_same_sets(run.located.label, run.cubes, cubes, some)
+    names, loaded, label = list(cubes), [], ours.label
+    for name in choose(names):
+        whole, ore, second = cubes.pop(name), ours.set_named(name), None
         with collecting_notes() as own:
+            cube = whole = with_capital(after_margin(whole, margin, ore, given), capital)
             compare_with_report(label, cube, shared)
             if inputs.end_at_maturity and (live := live_dates(cube)):
                 cube = first_dates(cube, live)
@@ -104,35 +149,99 @@ def load_chosen(
             if inputs.curves:
                 market = _entry(curves, name, inputs.curves, otherwise=EVERY_SET)
                 market = on_cube_dates(market, cube, label_of(inputs.curves), inputs.extrapolate)
+            elif ore:
+                market = on_cube_dates(ore.curves, cube, Path(label).parent, inputs.extrapolate)
             market = with_own_defaults(market.with_flat(**inputs.flat), cube, label)
-        require_curves(market, measures)
-        if inputs.second_cube:
-            second = _entry(second_cubes, name, inputs.second_cube, otherwise="")
-            second = replace(second, netting_set=name)
-            if not np.array_equal(second.times, cubes[name].times):
-                raise FileError(label_of(inputs.second_cube), f"its dates are not those of {label}")
-            second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
-        dropped = len(cubes[name].times) - len(cube.times)
-        others = tuple((run, theirs.get(name) or theirs[""]) for run, theirs in runs.items())
-        notes = (*notes_on(name, shared), *own)
-        loaded.append(NettingSet(cube, market, second, notes, dropped, others, options.today))
-    return loaded, list(cubes)
+            require_inputs(cube, market, measures)
+            if second_run:
+                second = replace(second_run.beside(whole), netting_set=name)
+                if not np.array_equal(second.times, whole.times):
+                    raise FileError(second_run.located.label, f"its dates are not those of {label}")
+                second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
+            others = tuple((run, theirs.beside(whole)) for run, theirs in runs.items())
+        trades = None
+        if inputs.trades is not None:
+            trades = Trades(inputs.trades, False, options)
+        elif inputs.by_trade and (ours.raw_cube or has_trades):
+            trades = Trades(ours.raw_cube or ours.cube, bool(ore and ore.flipped), options)
+        loaded.append(
+            NettingSet(
+                cube,
+                market,
+                second,
+                (*notes_on(name, shared), *(ore.notes if ore else ()), *own),
+                len(whole.times) - len(cube.times),
+                others,
+                options.today,
+                counterparty=ore.counterparty if ore else None,
+                currency=ours.run.currency if ours.run else None,
+                figures=ours.figures.get(name),
+                overridden=inputs.flags_for(name) if ore else (),
+                trades=trades,
+            )
+        )
+    return loaded, names
+
+
+class _OtherRun(NamedTuple):
+    """A challenger or a second cube. Its paths are its own, so our margin does not fit them."""
+
+    located: Located
+    cubes: Mapping[str, Cube]
+    margin: Held | None
+
+    @classmethod
+    def read(cls, location: Location, inputs: Inputs, options: ReadOptions) -> "_OtherRun":
+        located = locate(location, inputs.other_options)
+        cubes = values_in(located.cube, options)
+        like = next(iter(cubes.values()))
+        margin = Held.read(located.margin, options, like) if located.margin else None
+        return cls(located, cubes, margin)
+
+    def beside(self, ours: Cube) -> Cube:
+        name, label = ours.netting_set, self.located.label
+        cube = _entry(self.cubes, name, label, otherwise="")
+        cube = after_margin(cube, self.margin, self.located.set_named(name), given=False)
+        if ours.initial_margin is not None and cube.initial_margin is None:
+            raise FileError(
+                label,
+                f"our netting set {name!r} has initial margin, so another run must bring its own: "
+                "give the folder of an ORE run that has it",
+            )
+        if ours.initial_margin is None and cube.initial_margin is not None:
+            note(label, "it has initial margin, and our cube has none", name)
+        return cube
+
+
+def _has_trades(ours: Located, options: ReadOptions, notes: Sequence[str]) -> bool:
+    """Whether the cube itself lists trades. `notes` are those of reading it."""
+    if any(BEFORE_COLLATERAL in line for line in notes):
+        return True
+    if is_npy(ours.cube):
+        return False
+    with blaming(ours.label):
+        recognise(source := open_source(ours.cube, options), CUBE_FORMATS)
+    return source.find(*TRADE) is not None
 
 
 def require_same_sets(
-    challenger: Location, theirs: Collection[str], ours: Collection[str], some: bool
+    other: FilePath,
+    theirs: Collection[str],
+    ours: Collection[str],
+    some: bool,
+    fault: str = "this challenger cannot be compared",
 ) -> None:
-    """A run of another book is no evidence. With `some`, `ours` are only a part of the cube's."""
+    """A file of another book is of no use. With `some`, `ours` are only a part of the cube's."""
     if list(theirs) == [""]:
-        cause = f"it names no netting set, and our cube has {_listed(ours)}" * (len(ours) > 1)
+        cause = f"it names no netting set, and our cube has {listed(ours)}" * (len(ours) > 1)
     elif missing := [name for name in ours if name not in theirs]:
-        cause = f"it has no netting set {_listed(missing)}; it has {_listed(theirs)}"
+        cause = f"it has no netting set {listed(missing)}; it has {listed(theirs)}"
     elif not some and (extra := [name for name in theirs if name not in ours]):
-        cause = f"our cube has no netting set {_listed(extra)}; --netting-set takes only some"
+        cause = f"our cube has no netting set {listed(extra)}; --netting-set takes only some"
     else:
         return
     if cause:
-        raise FileError(label_of(challenger), f"this challenger cannot be compared: {cause}")
+        raise FileError(other, f"{fault}: {cause}")
 
 
 def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence[str]) -> str:
@@ -143,26 +252,24 @@ def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence
     return default_name(cube)
 
 
-def _read(inputs: Inputs) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
+def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
     """Whichever of the cube and the curves knows today tells the other, and the options."""
     options, curves = inputs.options, None
     try:
-        cubes = cubes_in(inputs.cube, options)
+        cubes = values_in(ours.cube, options)
     except NeedsTodayError:
         curves = read_curves(inputs.curves, options) if inputs.curves else {}
         if not (today := next((each.today for each in curves.values()), None)):
             raise
-        cubes = cubes_in(inputs.cube, replace(options, today=today))
+        cubes = values_in(ours.cube, replace(options, today=today))
     today = next(iter(cubes.values())).today
     if options.today and today not in (None, options.today):
-        raise FileError(
-            label_of(inputs.cube), f"it is as of {today}, but --today is {options.today}"
-        )
+        raise FileError(label_of(ours.cube), f"it is as of {today}, but --today is {options.today}")
     options = replace(options, today=today or options.today)
     if curves is None:
         curves = read_curves(inputs.curves, options) if inputs.curves else {}
     if "" in cubes:
-        name = name_for_unnamed(inputs.cube, inputs.netting_sets, list(curves))
+        name = name_for_unnamed(ours.cube, inputs.netting_sets, list(curves))
         cubes = {name: replace(cubes[""], netting_set=name)}
     return cubes, curves, options
 
@@ -175,9 +282,5 @@ def _entry(
         if key is not None and key in entries:
             return entries[key]
     raise FileError(
-        label_of(location), f"there is no netting set {name!r}; it has {_listed(entries)}"
+        label_of(location), f"there is no netting set {name!r}; it has {listed(entries)}"
     )
-
-
-def _listed(names: Collection[str]) -> str:
-    return ", ".join(map(repr, list(names)[:10])) + (", ..." if len(names) > 10 else "")

@@ -201,7 +201,9 @@ class Pricer:
     def matching(self, cost: TransportCost) -> MatchingCost:
         first = self.scenarios(self.cube, "sampled")
         second = None
-        if (second_cube := self.netting_set.second_cube) is not None:
+        second_cube = self.netting_set.second_cube
+        # A second cube has no capital, so kva matches the halves of the first.
+        if second_cube and getattr(second_cube, measure_named(self.measure).cube) is not None:
             second = self.scenarios(second_cube, "sampled", sample=1)
         found = calibrate_radius(first, self.measure, cost, second)
         if found.radius == 0:

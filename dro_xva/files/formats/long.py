@@ -35,10 +35,10 @@ def read(source: Source) -> dict[str, Cube]:
         if key and key not in map(column_key, types):
             note(source.path, f"its column {name!r} is not used")
     groups = Table.read(source, types).groups(source.find(*NETTING_SET), date)
-    return {name: _cube(table, name, path, date, value) for name, table in groups.items()}
+    return {name: cube_of_rows(table, name, path, date, value) for name, table in groups.items()}
 
 
-def _cube(table: Table, name: str, path: str, date: str, value: str) -> Cube:
+def cube_of_rows(table: Table, name: str, path: str, date: str, value: str) -> Cube:
     source = table.source
     moments, dates = table.moments(date)
     today = today_of(source.path, moments, table.numbers(value)[dates == 0], source.options)

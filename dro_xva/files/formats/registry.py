@@ -8,6 +8,7 @@ from typing import Any
 
 from dro_xva.files.errors import FileError, blaming
 from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, trades, wide
+from dro_xva.files.formats import dim_cube
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
 from dro_xva.files.notes import collecting_notes
@@ -22,7 +23,7 @@ from formulations.errors import InputWarning
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
 Format = Any
 
-CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, trades, long, wide)
+CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, dim_cube, trades, long, wide)
 CURVE_FORMATS: Sequence[Format] = (ore_curves, curves_csv)
 _EXPECTED = {
     CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date",
@@ -36,8 +37,8 @@ def read_cubes(source: Location, options: ReadOptions | None = None) -> dict[str
     A cube that names no netting set takes the name of its file.
     """
     with collecting_notes() as notes:
-        cubes = cubes_in(source, options or ReadOptions())
-        for cube in cubes.values():
+        reader, cubes = format_and_cubes(source, options or ReadOptions())
+        for cube in () if reader is dim_cube else cubes.values():
             compare_with_report(label_of(source), cube, notes)
     for line in notes:
         warnings.warn(line, InputWarning, stacklevel=2)
@@ -52,12 +53,25 @@ def default_name(source: Location) -> str:
 
 def cubes_in(location: Location, options: ReadOptions) -> dict[str, Cube]:
     """`read_cubes`, with "" for a netting set that has no name."""
+    return format_and_cubes(location, options)[1]
+
+
+def values_in(location: Location, options: ReadOptions) -> dict[str, Cube]:
+    """`cubes_in`, where the amounts must be a netting set's values."""
+    reader, cubes = format_and_cubes(location, options)
+    if reader is dim_cube:
+        cause = "this is ORE's initial margin: give it as --initial-margin, beside the net cube"
+        raise FileError(label_of(location), cause)
+    return cubes
+
+
+def format_and_cubes(location: Location, options: ReadOptions) -> tuple[Format, dict[str, Cube]]:
     with blaming(label_of(location)):
         if npy.is_npy(location):
-            return npy.read(location, options)
+            return npy, npy.read(location, options)
         source = open_source(location, options)
-        cubes: dict[str, Cube] = recognise(source, CUBE_FORMATS).read(source)
-        return cubes
+        reader = recognise(source, CUBE_FORMATS)
+        return reader, reader.read(source)
 
 
 def read_curves(source: Location, options: ReadOptions | None = None) -> dict[str, Curves]:

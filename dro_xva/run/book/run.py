@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Generic
 
 from dro_xva.files.errors import FileError, MachineError, NeedsTodayError, no_room
+from dro_xva.files.notes import collecting_notes
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, split_file
 from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, SCRATCH, WORST_CASE, BookFolder
@@ -18,7 +19,8 @@ from dro_xva.run.book.jobs import Job, ResultT
 from dro_xva.run.book.runners import OtherReleaseError, Runner
 from dro_xva.run.book.tasks import Done, Task, run_task
 from dro_xva.run.cube_curves import MissingCurvesError
-from dro_xva.run.loading import Inputs, name_for_unnamed, require_same_sets
+from dro_xva.run.loading import MISFIT, Inputs, name_for_unnamed, require_same_sets
+from dro_xva.run.locating import Located, locate
 from formulations.errors import DroXvaError, InputError
 
 _OF_MEMORY = re.compile("not enough memory|of memory, and")
@@ -55,13 +57,22 @@ class Book(Generic[ResultT]):
     moved: Counter[str] = field(default_factory=Counter)
     untraced: list[str] = field(default_factory=list)
     _homes: dict[str, list[Path]] = field(default_factory=dict)
+    _located: dict[Path, Located] = field(default_factory=dict)
+    _notes: dict[Path, list[str]] = field(default_factory=dict)
     _outdated: list[str] = field(default_factory=list)
 
     @property
     def _shared(self) -> list[Path]:
         """The files that every netting set needs."""
         inputs = self.inputs
-        return [*filter(None, (inputs.curves, inputs.second_cube)), *inputs.challengers.values()]
+        files = (
+            inputs.curves,
+            inputs.second_cube,
+            inputs.initial_margin,
+            inputs.capital,
+            inputs.trades,
+        )
+        return [*filter(None, files), *inputs.challengers.values()]
 
     @property
     def _files(self) -> list[Path]:
@@ -78,17 +89,9 @@ class Book(Generic[ResultT]):
 
     def plan(self, runner: Runner) -> list[Task]:
         """This changes no result."""
-        scratch = self._store.scratch(self.folder)
         inputs = self.inputs
-        jobs = [
-            (path, path.absolute(), inputs.options, scratch, place == 0 and path == inputs.curves)
-            for place, path in enumerate(dict.fromkeys(self._files))
-        ]
-        splits = {}
-        for job, split in runner(_split, jobs):
-            _stop_if_no_sets_fault(split)
-            splits[job[0]] = split
-        unread = [path for path, split in splits.items() if isinstance(split, BaseException)]
+        splits = self._split_all(runner)
+        unread = [path for path in self._files if isinstance(splits[path], BaseException)]
         for path in self._files:
             if path in unread and (path in self._shared or set(unread) >= set(self.cubes)):
                 raise self._named(splits[path])
@@ -107,6 +110,8 @@ class Book(Generic[ResultT]):
         some = bool(inputs.netting_sets or self.failures)
         for path in inputs.challengers.values():
             require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
+        for path in filter(None, (inputs.initial_margin, inputs.capital)):
+            require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some, MISFIT)
         for name, surely in sorted(self._store.sets_from(unread)):
             if name not in homes and not inputs.netting_sets:
                 (self._outdated if surely else self.untraced).append(name)
@@ -119,38 +124,95 @@ class Book(Generic[ResultT]):
                 self._outdated.append(name)
         return tasks
 
+    def _split_all(self, runner: Runner) -> dict[Path, Any]:
+        """The split of each file, or its error. A folder has its cube's, or any file's error."""
+        inputs, scratch = self.inputs, self._store.scratch(self.folder)
+        splits: dict[Path, Any] = {}
+        files = {path: [path] for path in self._files}
+        for path in dict.fromkeys(
+            [*self.cubes, *filter(None, [inputs.second_cube]), *inputs.challengers.values()]
+        ):
+            ours = path in self.cubes
+            try:
+                with collecting_notes() as notes:
+                    found = locate(
+                        path.absolute(), inputs.folder_options if ours else inputs.other_options
+                    )
+            except InputError as error:
+                splits[path], files[path] = error, []
+                continue
+            if not (ours and inputs.by_trade and inputs.trades is None):
+                found = replace(found, raw_cube=None)
+            if inputs.initial_margin and path not in self._shared:
+                found = replace(found, margin=None)
+            self._located[path], self._notes[path] = found, notes if ours else []
+            if found.run:
+                files[path] = [*filter(None, (found.cube, found.margin, found.raw_cube))]
+        jobs = [
+            (path, path.absolute(), inputs.options, scratch, path == inputs.curves)
+            for path in dict.fromkeys(file for own in files.values() for file in own)
+        ]
+        for job, split in runner(_split, jobs):
+            _stop_if_no_sets_fault(split)
+            splits[job[0]] = split
+        for path, own in files.items():
+            if own:
+                errors = [splits[it] for it in own if isinstance(splits[it], BaseException)]
+                splits[path] = errors[0] if errors else splits[own[0]]
+        for path in self.cubes:
+            if isinstance(splits[path], Split) and splits[path].parts:
+                self._notes[path] += self._located[path].absent_from(splits[path].parts)
+        return splits
+
     def _task(self, name: str, homes: list[Path], splits: dict[Path, Split]) -> Task:
         if len(homes) != 1:
             where = f"in {' and in '.join(map(str, homes))}" if homes else "in none of the cubes"
             raise InputError(f"the netting set {name!r} is {where}")
+        notes = list(self._notes[homes[0]])
 
         def own_part(path: Path | None) -> Any:
-            if path is None or not (parts := splits[path].parts):
-                return path and path.absolute()
+            if path is None:
+                return None
+            notes.extend(splits[path].notes)
+            if not (parts := splits[path].parts):
+                return path.absolute()
             if name in splits[path].refused:
                 raise splits[path].refused[name]
             if name not in parts and EVERY_SET not in parts:
                 raise FileError(path, f"there is no netting set {name!r}")
             return parts.get(name) or parts[EVERY_SET]
 
-        runs = self.inputs.challengers
-        paths = (homes[0], self.inputs.curves, self.inputs.second_cube, *runs.values())
-        cube, curves, second, *others = map(own_part, paths)
+        def own_parts(path: Path) -> Located:
+            found = self._located[path].only(name)
+            if not (ore := found.set_named(name)):
+                return replace(found, cube=own_part(path))
+            held = found.margin and (
+                ore.margin_sides != "none" or name in splits[found.margin].parts
+            )
+            margin = found.margin if held and ore.flat_margin is None else None
+            cube, margin, raw_cube = map(own_part, (found.cube, margin, found.raw_cube))
+            return replace(found, cube=cube, margin=margin, raw_cube=raw_cube)
+
+        inputs, runs = self.inputs, self.inputs.challengers
+        own = replace(
+            inputs,
+            cube=own_parts(homes[0]),
+            curves=own_part(inputs.curves),
+            second_cube=inputs.second_cube and own_parts(inputs.second_cube),
+            netting_sets=(name,),
+            challengers={run: own_parts(path) for run, path in runs.items()},
+            initial_margin=own_part(inputs.initial_margin),
+            capital=own_part(inputs.capital),
+            trades=own_part(inputs.trades),
+        )
         store = self._store
         saved = store.saved(name)
         return Task(
             name,
-            replace(
-                self.inputs,
-                cube=cube,
-                curves=curves,
-                second_cube=second,
-                netting_sets=(name,),
-                challengers=dict(zip(runs, others, strict=True)),
-            ),
+            own,
             self.job,
             {run: splits[path].shape for run, path in ((None, homes[0]), *runs.items())},
-            tuple(line for path in paths if path for line in splits[path].notes),
+            tuple(notes),
             saved[0] if saved else None,
             {
                 suffix: (store.output(name, suffix), store.scratch(folder))
@@ -238,7 +300,7 @@ def _split(job: tuple[Path, Path, ReadOptions, Path, bool]) -> Split:
 
 def _is_unread(task: Task, error: BaseException) -> bool:
     """A file that is not cut into parts is first read by its task."""
-    cube = task.inputs.cube
+    cube = task.inputs.cube.cube
     return isinstance(cube, Path) and isinstance(error, FileError) and error.path == str(cube)
 
 

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dro_xva import __version__
-from dro_xva.files.errors import FileError, writing_to
-from dro_xva.files.tables.opening import label_of
+from dro_xva.files.errors import FileError, blaming, writing_to
+from dro_xva.files.tables.delimited import Part
+from dro_xva.inputs.maturity import amounts_of
 from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, DAMAGED, WORST_CASE
 from dro_xva.run.book.jobs import Job, Result
 from dro_xva.run.book.runners import OtherReleaseError
 from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
+from dro_xva.run.reconciling import reconciled_from
 from dro_xva.stored.document import companion_of
 from formulations.arrays import blocks
 
@@ -56,7 +58,7 @@ def run_task(task: Task) -> Done:
         paths, dates = cube.values.shape
         if task.shapes[run] not in (None, shape := (paths, dates + loaded.dropped_dates)):
             raise FileError(
-                label_of(task.inputs.cube if run is None else task.inputs.challengers[run]),
+                (task.inputs.cube if run is None else task.inputs.challengers[run]).label,
                 f"{task.name!r} has {shape} paths and dates, but the file's other netting sets "
                 f"have {task.shapes[run]}: rows are missing, or the file is cut short",
             )
@@ -94,9 +96,21 @@ def _fingerprint(task: Task, loaded: NettingSet) -> str:
     facts = (__version__, task.name, task.job.identity(loaded), outputs, loaded.cube.last_date)
     digest = hashlib.sha256(repr(facts).encode())
     parts = list(vars(loaded.curves).values())
+    if trades := loaded.trades:
+        place = trades.location
+        with (
+            blaming(path := place.rows if isinstance(place, Part) else place),
+            open(path, "rb") as file,
+        ):
+            parts += [
+                hashlib.file_digest(file, "sha256").hexdigest(),
+                trades.flipped,
+                trades.options,
+            ]
     for cube in filter(None, (loaded.cube, loaded.second_cube, *dict(loaded.challengers).values())):
         parts += [
-            cube.values,
+            *amounts_of(cube),
+            *amounts_of(cube).values(),
             cube.times,
             cube.weights,
             *cube.default_times,

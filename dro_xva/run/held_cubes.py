@@ -1,0 +1,103 @@
+"""Initial margin and capital: cubes that must lie on the very paths and dates of the values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+
+from dro_xva.files.errors import FileError, FilePath, blaming
+from dro_xva.files.formats import dim_cube
+from dro_xva.files.formats.registry import format_and_cubes
+from dro_xva.files.notes import note
+from dro_xva.files.options import ReadOptions
+from dro_xva.files.ore.run import OreSet
+from dro_xva.files.tables.opening import Location, label_of
+from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.margin import Sides, with_margin
+from formulations.arrays import Floats, row_weights
+
+
+@dataclass(frozen=True)
+class Held:
+    """A file of amounts by netting set. `ores` says that it is ORE's dim_cube."""
+
+    label: FilePath
+    cubes: Mapping[str, Cube]
+    ores: bool
+
+    @classmethod
+    def read(cls, location: Location, options: ReadOptions, like: Cube) -> Self:
+        """An array has no dates, and takes those of `like`."""
+        dates = like.dates or like.times.tolist() if options.dates is None else options.dates
+        reader, cubes = format_and_cubes(location, replace(options, dates=dates))
+        return cls(label_of(location), cubes, reader is dim_cube)
+
+    def on(self, cube: Cube) -> Floats:
+        """The amounts of `cube`'s netting set, as its paths × dates."""
+        own = self.cubes.get(cube.netting_set) or self.cubes[""]
+        left_out = int(self.ores and len(own.times) == len(cube.times) - 1)
+        if cause := _misfit(own, cube, left_out):
+            raise FileError(
+                self.label, f"it does not fit netting set {cube.netting_set!r}: {cause}"
+            )
+        return np.pad(own.values, ((0, 0), (0, 1))) if left_out else own.values
+
+
+def after_margin(cube: Cube, held: Held | None, ore: OreSet | None, given: bool) -> Cube:
+    """`held` was `given` by the user, or else is the folder's. The folder knows the sides."""
+    sides = cast(Sides, ore.margin_sides if ore else "none")
+    if held and given:
+        amounts, sides = held.on(cube), "both" if sides == "none" else sides
+        if held.ores and not amounts.any():
+            advice = "as with ORE's dimModel=Flat; the run's folder has that margin"
+            note(held.label, f"the margin is all 0, {advice}", cube.netting_set)
+    elif ore and ore.flat_margin is not None:
+        return with_margin(cube, [ore.flat_margin.get(day, 0.0) for day in cube.dates or ()], sides)
+    elif held and cube.netting_set in held.cubes:
+        amounts = held.on(cube)
+    elif held and sides != "none":
+        cause = f"it has no netting set {cube.netting_set!r}, whose exposure ORE lowered by margin"
+        raise FileError(held.label, cause)
+    else:
+        return cube
+    with blaming(held.label):
+        return with_margin(cube, amounts, sides)
+
+
+def with_capital(cube: Cube, held: Held | None) -> Cube:
+    if held is None:
+        return cube
+    if held.ores:
+        raise FileError(held.label, "this is ORE's initial margin, not capital")
+    amounts = held.on(cube)
+    with blaming(held.label):
+        return replace(cube, capital=amounts)
+
+
+def _misfit(own: Cube, cube: Cube, left_out: int) -> str | None:
+    paths = len(cube.values)
+    if own.today and cube.today and own.today != cube.today:
+        return f"it is as of {own.today}, and the cube as of {cube.today}"
+    if len(own.values) != paths:
+        return f"it has {len(own.values):,} paths, and the cube has {paths:,}"
+    both = min(len(own.times), len(cube.times))
+    if (apart := np.abs(own.times[:both] - cube.times[:both]) > 1e-9).any():
+        at = int(apart.argmax())
+        return f"its date {at + 1} is {_date(own, at)}, and the cube's is {_date(cube, at)}"
+    if len(own.times) + left_out != len(cube.times):
+        return (
+            f"it has {len(own.times):,} dates up to {own.last_date}, "
+            f"and the cube has {len(cube.times):,} up to {cube.last_date}"
+        )
+    if own.weights is not None and not np.allclose(own.weights, row_weights(cube.weights, paths)):
+        return "its paths have other weights than the cube's"
+    for party, times in own.default_times.items():
+        if not np.array_equal(times, cube.default_times.get(party, ())):
+            return f"its {party} default times are not the cube's"
+    return None
+
+
+def _date(cube: Cube, at: int) -> str:
+    years = f"{cube.times[at]:.10g} years"
+    return f"{cube.dates[at]} ({years})" if cube.dates else years
