@@ -7,8 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, blaming
-from dro_xva.files.formats import curves_csv, long, netcube, npy, ore_cube, ore_curves, trades, wide
-from dro_xva.files.formats import dim_cube
+from dro_xva.files.formats import (
+    curves_csv,
+    dim_cube,
+    long,
+    netcube,
+    npy,
+    ore_cube,
+    ore_curves,
+    trades,
+    wide,
+)
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
 from dro_xva.files.notes import collecting_notes

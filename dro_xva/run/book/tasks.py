@@ -17,7 +17,6 @@ from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, DAMAGED, WO
 from dro_xva.run.book.jobs import Job, Result
 from dro_xva.run.book.runners import OtherReleaseError
 from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
-from dro_xva.run.reconciling import reconciled_from
 from dro_xva.stored.document import companion_of
 from formulations.arrays import blocks
 
