@@ -6,6 +6,7 @@ Such a table, long or wide, is also a cube: the sum of its trades.
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,10 +43,17 @@ def matches(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Cube]:
-    groups, cubes = _by_set(source, filled_batches(source)), {}
-    for name in sorted(groups):
-        trades = [cube for _, cube in _trade_cubes(source, groups.pop(name), name)]
-        cubes[name] = replace(trades[0], values=sum(it.values for it in trades))  # type: ignore[arg-type]
+    cubes = {}
+    try:
+        groups = _by_set(source, filled_batches(source))
+        for name in sorted(groups):
+            first, *others = (cube for _, cube in _trade_cubes(source, groups.pop(name), name))
+            cubes[name] = replace(first, values=sum((it.values for it in others), first.values))
+    except FileError:
+        if long.matches(source):
+            with suppress(FileError):  # with one row for each path and date, the column is a remark
+                return long.read(source)
+        raise
     return cubes
 
 
@@ -316,6 +324,8 @@ def _sparse_values(
         np.add.at(total, (paths[used], dates[used]), table.numbers("value")[used])
         if len(own := np.flatnonzero(used & is_wanted[ids])):
             filling.put(table.take(own), names, ids[own], paths[own], dates[own])
+    if names[-1] in wanted and names[-1] not in filling.trades:
+        note(source.path, f"its last trade, {names[-1]!r}, has no values: all 0, or cut short")
     trades = {name: np.nan_to_num(own, copy=False) for name, own in filling.trades.items()}
     return trades | {name: np.zeros(total.shape) for name in wanted if name not in trades}, total
 
