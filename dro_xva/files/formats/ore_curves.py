@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_xva.files.formats.curves_csv import curves_on, recoveries
 from dro_xva.files.notes import note
-from dro_xva.files.options import EVERY_SET
+from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.source import NUMBER, TEXT, Source, column_key
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.curves import Curves
