@@ -20,7 +20,7 @@ def reconcile(netting_set: NettingSet, measure: str) -> Reconciliation | None:
         return None
     scenarios = cube_reference(netting_set.cube, netting_set.curves, measure, _ORES_WAY)
     baselines = Reference(scenarios, measure_named(measure)).path_baselines()
-    ours = float(scenarios.path_weights @ baselines) + 0.0
+    ours = measure_named(measure).sign * float(scenarios.path_weights @ baselines) + 0.0
     agrees = abs(ours - ore) <= max(_CENTS, _SHARE * abs(ore))
     cause = None if agrees else _cause(figures.causes.get(measure), netting_set.overridden)
     return Reconciliation(measure, ore, ours, agrees, figures.used_to_infer.get(measure), cause)

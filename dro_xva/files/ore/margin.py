@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dro_xva.files.errors import FileError
 from dro_xva.files.formats.ore_exposure import Profile
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
@@ -23,13 +24,22 @@ LOWERS = {
 
 @dataclass(frozen=True)
 class Margin:
-    """By path in `cube`, or else `flat`: by netting set and date."""
+    """By path in `cube`, or else `flat`: by netting set and date, from `evolution`."""
 
     cube: Path | None = None
     flat: Mapping[str, Mapping[datetime.date, float]] = field(default_factory=dict)
+    evolution: Path | None = None
 
     def covers(self, netting_set: str) -> bool:
         return self.cube is not None or netting_set in self.flat
+
+    def flat_on(self, netting_set: str, profile: Profile) -> Mapping[datetime.date, float] | None:
+        """ORE leaves out today, and may leave out the last date. It leaves out no other."""
+        flat = self.flat.get(netting_set)
+        if flat and (lacking := [day for day in profile.days[1:-1] if day not in flat]):
+            cause = f"it has no margin of {netting_set!r} for {lacking[0]}"
+            raise FileError(self.evolution or "", f"{cause}: it is cut short, or from another run")
+        return flat
 
 
 def find_margin(folder: Folder, options: ReadOptions) -> Margin:
@@ -41,11 +51,12 @@ def find_margin(folder: Folder, options: ReadOptions) -> Margin:
         return Margin(cube)
     if evolution := folder.file("dim_evolution.csv", "xva", "dimEvolutionFile"):
         averages, same = read_average_margin(evolution, options)
-        if cube or same or settings.get("xva", "dimModel") == "Flat":
+        # The mean of a margin that differs by path would give another exposure.
+        if same or settings.get("xva", "dimModel") == "Flat":
             flat = {name: it for name, it in averages.items() if any(it.values())}
-            if flat and not settings.path:
-                note(evolution, "there is no margin by path, so its AverageDIM is that of each")
-            return Margin(flat=flat)
+            if flat and settings.get("xva", "dimModel") != "Flat":
+                note(evolution, "it shows a flat margin, so its AverageDIM is that of every path")
+            return Margin(flat=flat, evolution=evolution)
     return Margin()
 
 

@@ -29,7 +29,7 @@ from formulations.errors import InputError
 #: Our measure: ORE's column, its sign in ours, and the switch in ore.xml.
 _FIGURES = {
     "cva": ("CVA", 1, "cva"),
-    "dva": ("DVA", -1, "dva"),
+    "dva": ("DVA", 1, "dva"),
     "fca": ("FCA", 1, "fva"),
     "fba": ("FBA", -1, "fva"),
     "mva": ("MVA", 1, "mva"),
@@ -152,7 +152,7 @@ class _Reading:
         npv = folder.file("npv.csv", "npv", "outputFileName")
         self.book = reports.read_book(npv, options) if npv else reports.Book()
         self.margin = find_margin(folder, options) if cube else Margin()
-        self.defined_sides = folder.margin_sides() if self.margin != Margin() else {}
+        self.defined_sides = folder.margin_sides() if self.margin.cube or self.margin.flat else {}
         self.curves_path = folder.file("curves.csv", "curves", "outputFileName")
         self.market = None
         if self.curves_path and self.profiles:
@@ -256,6 +256,11 @@ class _Reading:
                 say(f"inferred from xva.csv: {flags}")
             for doubt in choice.said.values():
                 say(doubt)
+            if self.chooser and self._funding_is_lost(name, choice):
+                say(
+                    "nothing here shows the funding curves, so funding is left out; "
+                    "--discount-column, --borrowing-column and --lending-column name them"
+                )
             if self.margin.covers(name):
                 sides, how = sides_of(
                     self.defined_sides.get(name),
@@ -272,8 +277,17 @@ class _Reading:
                 )
             curves = self._curves(name, choice)
         figures = self.figures(name) if name in self.xva else None
-        flat = self.margin.flat.get(name)
+        flat = self.margin.flat_on(name, self.profiles[name])
         return OreSet(counterparty, curves, sides, flat, self.flipped, figures, tuple(notes))
+
+    def _funding_is_lost(self, name: str, choice: Choice) -> bool:
+        """Whether ORE may have priced funding, and we neither can nor have said why."""
+        roles = ("borrowing", "lending")
+        if any(it in choice.columns or f"--{it}-column" in choice.said for it in roles):
+            return False
+        if not self.xva:
+            return self.settings.is_on("fva") is None
+        return any(self.xva[name].get(it) for it in ("FCA", "FBA", "MVA"))
 
     @cached_property
     def _own_curves(self) -> Mapping[str, Curves]:

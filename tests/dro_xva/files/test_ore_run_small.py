@@ -1,0 +1,158 @@
+"""A run of two paths and two dates, whose figures are worked out by hand."""
+
+import gzip
+import json
+
+import pytest
+
+from dro_xva import FileError, InputWarning, ReadOptions, read_run
+
+EPE, ENE = (5e5, 2e6), (1e6, 0)
+CVA = 0.75 * (0.1 * EPE[0] + 0.1 * EPE[1])
+DVA = 0.6 * 0.05 * ENE[0]
+BORROWING = (1 / 0.96 - 1 / 0.99, 0.96 / 0.91 - 0.99 / 0.97)
+COSTS = [spread * exposure for spread, exposure in zip(BORROWING, EPE, strict=True)]
+FCA = COSTS[0] + 0.9 * 0.95 * COSTS[1]
+FBA = -(1 / 0.98 - 1 / 0.99) * ENE[0]
+FIGURES = {"cva": CVA, "dva": DVA, "fca": FCA, "fba": FBA}
+IN_XVA = (CVA, DVA, -FBA, FCA, COSTS[0] + 0.9 * COSTS[1], -FBA, sum(COSTS))
+FILES = {
+    "netcube.csv": """#Id,NettingSet,DateIndex,Date,Sample,Depth,Value
+NS,,0,2026-01-01,0,0,0
+NS,,1,2027-01-01,1,0,1000000
+NS,,1,2027-01-01,2,0,-2000000
+NS,,2,2028-01-01,1,0,3000000
+NS,,2,2028-01-01,2,0,1000000
+""",
+    "curves.csv": """#Tenor,Date,EUR,DEAR,CHEAP,OTHER,ACME,US
+1Y,2027-01-01,0.99,0.96,0.98,0.7,0.9,0.95
+2Y,2028-01-01,0.97,0.91,0.95,0.6,0.8,0.85
+""",
+    "exposure_nettingset.csv": """#NettingSet,Date,Time,EPE,ENE
+NS,2026-01-01,0,0,0
+NS,2027-01-01,1,500000,1000000
+NS,2028-01-01,2,2000000,0
+""",
+    "marketdata.csv": """#datumDate,datumId,datumValue
+2026-01-01,RECOVERY_RATE/RATE/ACME/SR/EUR,0.25
+2026-01-01,RECOVERY_RATE/RATE/US/SR/EUR,0.4
+""",
+    "npv.csv": "#TradeId,BaseCurrency,NettingSet,CounterParty\nT,EUR,NS,ACME\n",
+    "xva.csv": "#TradeId,NettingSetId,CVA,DVA,FBA,FCA,FCAexOwnSP,FBAexAllSP,FCAexAllSP\n"
+    + f",NS,{','.join(f'{it:.2f}' for it in IN_XVA)}\n",
+}
+SETTINGS = {"cva": "Y", "dva": "Y", "fva": "Y", "dvaName": "US"}
+SETTINGS |= {"fvaBorrowingCurve": "DEAR", "fvaLendingCurve": "CHEAP"}
+
+
+@pytest.fixture
+def output(tmp_path):
+    (output := tmp_path / "Output").mkdir()
+    for name, text in FILES.items():
+        (output / name).write_text(text)
+    return output
+
+
+def priced(cli, *arguments):
+    output = cli("price", *arguments, "--radius 0 --json")
+    document = json.loads(output.out)
+    rows = {it["measure"]: it["baseline"] for it in document["results"] if it["measure"] in FIGURES}
+    return rows, {it["measure"]: it for it in document["reconciliations"]}, output.err
+
+
+def test_output_alone_says_what_it_inferred(cli, output):
+    ours, checks, said = priced(cli, output)
+    assert ours == pytest.approx(FIGURES)
+    assert "--borrowing-column DEAR --lending-column CHEAP --firm-column US" in said
+    assert {it: checks[it]["ore"] for it in FIGURES} == pytest.approx(FIGURES, abs=0.005)
+    assert [it for it in FIGURES if checks[it]["used_to_infer"]] == ["fca", "fba"]
+
+
+@pytest.mark.parametrize("given", [".", "Output"])
+def test_with_input_nothing_is_inferred(cli, output, given):
+    lines = "".join(f'<Parameter name="{key}">{it}</Parameter>' for key, it in SETTINGS.items())
+    (output.parent / "Input").mkdir()
+    (output.parent / "Input" / "ore.xml").write_text(
+        f'<ORE><Analytics><Analytic type="xva">{lines}</Analytic></Analytics></ORE>'
+    )
+    ours, checks, said = priced(cli, output.parent / given)
+    assert ours == pytest.approx(FIGURES) and not said
+    assert all(it["agrees"] and not it["used_to_infer"] for it in checks.values())
+
+
+def test_an_implied_recovery_makes_cva_no_check(cli, output):
+    (output / "marketdata.csv").unlink()
+    ours, checks, said = priced(cli, output)
+    assert ours == pytest.approx(FIGURES) and "--counterparty-recovery 0.25" in said
+    assert checks["cva"]["used_to_infer"] == "the counterparty recovery"
+
+
+@pytest.mark.parametrize(
+    ("flags", "cva"),
+    [
+        ("--counterparty-recovery 0.5", 0.5 * (0.1 * EPE[0] + 0.1 * EPE[1])),
+        ("--counterparty-column OTHER", 0.6 * (0.3 * EPE[0] + 0.1 * EPE[1])),
+    ],
+)
+def test_a_flag_overrides_and_is_the_cause(cli, output, flags, cva):
+    ours, checks, _ = priced(cli, output, flags)
+    assert ours["cva"] == pytest.approx(cva) and ours["dva"] == pytest.approx(DVA)
+    assert flags.split()[0] in checks["cva"]["cause"]
+
+
+def test_reports_that_ore_gzipped_are_read(cli, output):
+    for name, text in FILES.items():
+        (output / name).unlink()
+        rows = (",".join(f"\0{it}\0" for it in row.split(",")) for row in text[1:].splitlines())
+        (output / f"{name}.gz").write_bytes(gzip.compress("\n".join([*rows, ""]).encode()))
+    assert priced(cli, output)[0] == pytest.approx(FIGURES)
+
+
+def test_one_report_for_all_netting_sets_shows_margin(cli, output):
+    name = "exposure_nettingset.csv"
+    (output / name).write_text(FILES[name].replace(",2000000", ",700000"))
+    lone = (output / "netcube.csv", "--counterparty-spread 0.01")
+    for given in ((output,), lone):
+        assert (
+            f"{name} has 700,000.00. The likely cause is initial margin" in priced(cli, *given)[2]
+        )
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_an_empty_or_cut_file_is_named(cli, output, name):
+    text = FILES[name]
+    for damaged in ("", text[: text.rindex(",")]):
+        (output / name).write_text(damaged)
+        assert name in cli("price", output, "--radius 0", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("netcube.csv", "has no netcube.csv"), ("curves.csv", "no curves")]
+)
+def test_a_run_needs_its_cube_and_curves(cli, output, name, words):
+    (output / name).unlink()
+    assert words in cli("price", output, "--radius 0", code=2).err
+
+
+@pytest.mark.parametrize("name", ["npv.csv", "exposure_nettingset.csv"])
+def test_a_run_does_without_other_reports(cli, output, name):
+    (output / name).unlink()
+    assert priced(cli, output)[0] == pytest.approx(FIGURES)
+
+
+def test_without_xva_it_says_what_is_left_out(cli, output):
+    (output / "xva.csv").unlink()
+    ours, checks, said = priced(cli, output)
+    assert ours == pytest.approx({"cva": CVA}) and not checks
+    assert all(it in said for it in ("no xva.csv", "the firm curve", "funding is left out"))
+
+
+def test_python_takes_options_and_only_a_run(output, tmp_path_factory):
+    with pytest.warns(InputWarning, match="--firm-column US"):
+        run = read_run(output, ReadOptions(firm_recovery=0.1))["NS"]
+    assert (run.curves.counterparty_recovery, run.curves.firm_recovery) == (0.25, 0.1)
+    assert (run.counterparty, run.currency) == ("ACME", "EUR")
+    with pytest.raises(FileError, match="no folder"):
+        read_run(output / "netcube.csv")
+    with pytest.raises(FileError, match="not an ORE run"):
+        read_run(tmp_path_factory.mktemp("empty"))
