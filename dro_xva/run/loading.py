@@ -161,7 +161,7 @@ def load_chosen(
             others = tuple((run, theirs.beside(whole)) for run, theirs in runs.items())
         trades = None
         if inputs.trades is not None:
-            trades = Trades(inputs.trades, False, options)
+            trades = Trades(inputs.trades, bool(ore and ore.flipped), options)
         elif inputs.by_trade and (ours.raw_cube or has_trades):
             trades = Trades(ours.raw_cube or ours.cube, bool(ore and ore.flipped), options)
         loaded.append(

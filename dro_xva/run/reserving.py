@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dro_xva.files.formats.trades import read_trades
+from dro_xva.files.notes import collecting_notes, notes_on
 from dro_xva.inputs.cube import Cube, default_measures
 from dro_xva.reserve.allocation import REST, UNALLOCATED
 from dro_xva.reserve.challengers import Challenger
@@ -84,15 +85,18 @@ def _is_on_values(measure: str) -> bool:
 def reserved_from(loaded: NettingSet, settings: ReserveSettings) -> object:
     """What a saved reserve depends on, beside the cubes' and the curves' numbers."""
     digest = hashlib.sha256()
-    for name, values in sorted((_trades(loaded, settings) or {}).items()):
+    for name, values in (_trades(loaded, settings)[0] or {}).items():
         digest.update(repr((name, values.shape)).encode())
         digest.update(np.ascontiguousarray(values).data)
     return settings, digest.hexdigest(), reconciled_from(loaded)
 
 
-def _trades(loaded: NettingSet, settings: ReserveSettings) -> Mapping[str, Floats] | None:
+def _trades(
+    loaded: NettingSet, settings: ReserveSettings
+) -> tuple[Mapping[str, Floats] | None, list[str]]:
+    """With the notes of reading them."""
     if not settings.by_trade:
-        return None
+        return None, []
     cube = loaded.cube
     if loaded.trades is None:
         raise InputError(
@@ -100,7 +104,9 @@ def _trades(loaded: NettingSet, settings: ReserveSettings) -> Mapping[str, Float
             "with a trade column, as --trades FILE"
         )
     at = loaded.trades
-    return read_trades(at.location, cube.netting_set, cube, at.options, flipped=at.flipped)
+    with collecting_notes() as notes:
+        trades = read_trades(at.location, cube.netting_set, cube, at.options, flipped=at.flipped)
+    return trades, notes_on(cube.netting_set, notes)
 
 
 def certifying(path: Path | None) -> AbstractContextManager[Certify | None]:
@@ -119,7 +125,7 @@ def reserve_netting_set(
 ) -> ReservedSet:
     """`on_start` is told of each measure as it starts."""
     cube, rows, details = netting_set.cube, [], {}
-    measures, trades = settings.measures_for(netting_set), _trades(netting_set, settings)
+    measures, (trades, noticed) = settings.measures_for(netting_set), _trades(netting_set, settings)
     cautions: list[str] = []
     for measure in measures:
         on_start(f"{cube.netting_set} {measure}")
@@ -138,7 +144,7 @@ def reserve_netting_set(
 
             details[measure] = details_of(held)
     paths, dates = cube.values.shape
-    notes, theirs = netting_set.notes, netting_set.currency
+    notes, theirs = tuple(dict.fromkeys((*netting_set.notes, *noticed))), netting_set.currency
     if theirs and settings.currency not in (None, theirs):
         notes += (
             f"--currency is {settings.currency}, but the run is in {theirs}; nothing is converted",

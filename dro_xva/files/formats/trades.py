@@ -32,6 +32,7 @@ TRADE = ("trade", "trade_id")
 _RAW = {"Id": TEXT, "DateIndex": WHOLE, "Date": TEXT, "Sample": WHOLE, "Depth": WHOLE}
 _SPARSE = {"id": WHOLE, "date": WHOLE, "sample": WHOLE, "depth": WHOLE, "value": NUMBER}
 _NO_TRADES = "it holds no trades; give ORE's rawcube.csv, or a table with a column trade"
+_OTHER_VIEW = "its trades add up to minus the cube, as in a flipped view, so they were negated"
 _ROUNDING = 1e-5  # of the largest value: ORE stores trades, which may offset, as float32
 
 
@@ -67,8 +68,8 @@ def read_trades(
 ) -> dict[str, Floats]:
     """Each trade's values on the paths and dates of `cube`, in the order of their names.
 
-    The file is read in parts, and only this netting set's rows are kept. `flipped` negates them,
-    as ORE's flipped view does to the net cube but not to the raw one.
+    The file is read in parts, and only this netting set's rows are kept. `flipped` negates those
+    of ORE's raw cubes, which its flipped view leaves as they are.
     """
     from dro_xva.files.formats.registry import CUBE_FORMATS, recognise  # which lists this format
 
@@ -84,9 +85,14 @@ def read_trades(
         elif reader is netcube:
             trades = _from_raw(source, netting_set, cube)
         elif matches(source):
-            trades = _from_table(source, netting_set, cube)
+            trades, flipped = _from_table(source, netting_set, cube), False
         else:
             raise FileError(label, _NO_TRADES)
+    total = sum(trades.values(), np.zeros(cube.values.shape))
+    if cube.values.any() and _adds_up(total if flipped else -total, cube.values):
+        flipped = not flipped
+        if flipped:
+            note(label, _OTHER_VIEW, netting_set)
     return {name: -trades.pop(name) if flipped else trades.pop(name) for name in sorted(trades)}
 
 
@@ -120,7 +126,8 @@ def _from_table(source: Source, netting_set: str, cube: Cube) -> dict[str, Float
             raise FileError(source.path, cause)
         _require_dates(source, own.times, cube)
         trades[name] = np.ascontiguousarray(own.values[:, :dates])
-    if not named and not _adds_up(sum(trades.values(), np.zeros(cube.values.shape)), cube.values):
+    total = sum(trades.values(), np.zeros(cube.values.shape))
+    if not (named or _adds_up(total, cube.values) or _adds_up(-total, cube.values)):
         note(
             source.path,
             "it names no netting set, so all of its trades were taken, and they do not add up to "

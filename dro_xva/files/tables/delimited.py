@@ -131,11 +131,14 @@ class TextSource(Source):
             0,
         )
         for chunk in self._chunks(CHUNK_BYTES):
+            if (lines := chunk.count(b"\n")) < skipped:  # the header is in a later chunk
+                skipped, before = skipped - lines, before + lines
+                continue
             frame = self._as_text(chunk, skipped, names, before)
             yield frame.with_columns(
                 pl.col(ROW).cast(pl.Int64) + before + skipped - self.header.line
             )
-            skipped, before = 0, before + chunk.count(b"\n")
+            skipped, before = 0, before + lines
         self._check_end(chunk)
 
     def _parse(self, text: bytes | Path, skipped: int, schema: Schema) -> pl.DataFrame:

@@ -59,7 +59,15 @@ def test_one_netting_sets_trades(written, monkeypatch, text, chunk):
     monkeypatch.setattr(delimited, "CHUNK_BYTES", chunk)
     path = written(text)
     assert lists(read_trades(path, "X", X)) == OF_X
-    assert lists(read_trades(path, "Y", X, flipped=True)) == {"c": [[-10, -20], [-30, -40]]}
+    sign = -1 if text is RAW else 1  # a table is in the cube's own view
+    assert np.array_equal(
+        read_trades(path, "Y", X, flipped=True)["c"], sign * np.array(TRADES["c"])
+    )
+    with pytest.warns(InputWarning, match="add up to minus the cube"):
+        assert read_trades(path, "X", replace(X, values=-X.values))["b"].tolist() == [
+            [4, -5],
+            [0, -7],
+        ]
     assert lists(read_trades(path, "X", first_dates(X, 1))) == {"a": [[1.5], [3]], "b": [[-4], [0]]}
     with pytest.raises(FileError, match="no trades of 'Z'; it has those of 'X', 'Y'"):
         read_trades(path, "Z", X)
@@ -122,7 +130,7 @@ LAST = "b,X,2,2027-01-01,2,0,7\n"
         (LONG.replace("X,a,0,1,", "X,,0,1,"), "13: trade is empty"),
         (WIDE.replace("2Y", "3Y"), "its date 2 is at 3 years"),
         (SPARSE.replace("samples : 2", "samples : 3"), "3 samples, but the cube has 2"),
-        (SPARSE + "3,1,1,0,1\n", "id is 3, but the header allows up to 2"),
+        (SPARSE + "3,1,1,0,1\n", "24: id is 3, but the header allows up to 2"),
     ],
 )
 def test_trades_that_do_not_fit_are_refused(written, monkeypatch, chunk, text, cause):
