@@ -117,7 +117,7 @@ def _short(name: str) -> str:
 def _sensitivities(row: ReserveRow) -> list[Cells]:
     if not row.sensitivities:
         return []
-    amounts = [(f"  {it.bucket}", it.baseline, it.together) for it in row.sensitivities]
+    amounts = [(f"  {span}", it.baseline, it.together) for span, it in row.spanned_sensitivities]
     decimals = row.sensitivity_decimals
     return [
         (f"{row.measure} for 1 bp more hazard", "baseline", "together", "add-on"),

@@ -15,7 +15,7 @@ ALLOCATION = (
 )
 SENSITIVITY = (
     "A sensitivity is the change in value for 1 bp more of the counterparty's hazard rate in the "
-    "bucket, solved again on that curve. A bucket ends at its tenor, but the last has no end."
+    "bucket, solved again on that curve."
 )
 
 
@@ -108,6 +108,14 @@ class ReserveRow:
             baseline, together, exposure = map(math.fsum, amounts)
             sums.insert(0, TradeRow(f"{len(others):,} more trades", baseline, together, exposure))
         return [(each, True) for each in trades[:cut]] + [(each, False) for each in sums]
+
+    @property
+    def spanned_sensitivities(self) -> list[tuple[str, SensitivityRow]]:
+        """Each with the times that it covers: the last bucket has no end, whatever its tenor."""
+        ends = [each.bucket for each in self.sensitivities[:-1]]
+        spans = [f"{start} to {end}" for start, end in zip(["up", *ends], ends, strict=False)]
+        spans.append(f"after {ends[-1]}" if ends else "at all times")
+        return list(zip(spans, self.sensitivities, strict=False))
 
     @property
     def sensitivity_decimals(self) -> int:

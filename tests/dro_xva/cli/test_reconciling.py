@@ -100,6 +100,14 @@ def test_a_difference_must_pass_both_five_cents_and_a_share(cli, folder, name, o
     assert [line.split()[0] for line in mismatches(document)] == [name] * warns
 
 
+def test_a_reserve_has_totals_by_counterparty(cli, folder):
+    expected = {"ACME": CVA["A1"] + CVA["A2"], "<i>Zeta": CVA["Z"]}
+    totals = json.loads(cli("reserve", folder, "--json").out)["counterparties"]
+    assert {it["counterparty"]: it["baseline"] for it in totals} == pytest.approx(expected)
+    table = cli("reserve", folder).out.partition("cva by counterparty")[2]
+    assert "ACME 60,015" in " ".join(table.split())
+
+
 def test_a_flag_that_overrode_the_folder_is_the_cause(cli, folder):
     shown = cli("price", folder, "--radius 0 --netting-set A1 --counterparty-recovery 0.7")
     assert "cva is 7.50 against ORE's 15.00" in shown.err

@@ -5,11 +5,12 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from places import DATA
 
-from dro_xva import FileError
+from dro_xva import FileError, read_run
 from dro_xva.stored.reserve_results import read_result
 
 BUCKETS = "--buckets 6M,1Y,3Y,5Y,10Y"
@@ -151,7 +152,9 @@ def test_a_folder_gives_ores_allocation_and_sensitivities(cli, found, ore, brows
         "in EUR",
         "xva.csv 155,563 agrees",
         "Rec_7Y -50,084",
-        "10Y 373.26",
+        "after 5Y 373.26",
+        "up to 6M 6.05",
+        "6M to 1Y 10.20",
         "xva by trade",
     ):
         assert text in table
@@ -159,7 +162,7 @@ def test_a_folder_gives_ores_allocation_and_sensitivities(cli, found, ore, brows
     page.goto(Path("r.html").absolute().as_uri())
     assert page.locator("#summary td").all_inner_texts()[:3] == ["CVA", "155,563", "155,563"]
     drivers = words(page.locator(".drivers").first.inner_text())
-    assert "Rec_7Y -50,084" in drivers and "10Y 373.26" in drivers
+    assert "Rec_7Y -50,084" in drivers and "after 5Y 373.26" in drivers
     assert "rawcube.csv.gz" in page.inner_text("#record")
 
 
@@ -189,15 +192,40 @@ def test_a_rerun_notices_another_xva_csv(cli, ore):
     assert 'id="mismatch"' in Path("r.html").read_text()
 
 
-def test_totals_by_counterparty_are_ores(cli, found, ore):
-    run = ore / "runs" / "combined"
-    parties = dict(pl.read_csv(run / "Output" / "npv.csv")["NettingSet", "CounterParty"].rows())
-    expected = dict.fromkeys(parties.values(), 0.0)
-    for trade, name, cva, *_ in pl.read_csv(run / "Output" / "xva.csv").rows():
-        expected[parties[name]] += 0 if trade else cva
-    totals = found(run, "--measure cva")["counterparties"]
-    assert {it["counterparty"]: it["baseline"] for it in totals} == pytest.approx(
-        expected, abs=0.02
+@pytest.mark.filterwarnings("ignore:.*the view is flipped")
+@pytest.mark.parametrize("given", [False, True])
+def test_a_flipped_runs_raw_cube_is_negated(found, ore, given):
+    run = ore / "runs" / "flipped"
+    raw = run / "Output" / "rawcube.csv.gz"
+    flags = ("--trades", raw) if given else ("--by-trade",)
+    document = found(run, *flags, "--measure cva --measure dva")
+    assert not any("minus the cube" in line for line in document["warnings"])
+    # ORE allocated nothing here. A trade's share is its value, in the other party's view, on the
+    # paths where the netting set has the sign that counts, weighed as ORE's own total is.
+    rows = pl.read_csv(raw).filter(pl.col("DateIndex") > 0, pl.col("Depth") == 0)
+    values = {
+        name: -own.sort("DateIndex", "Sample")["Value"].to_numpy().reshape(21, 200)
+        for (name,), own in rows.group_by("#Id")
+    }
+    curves = read_run(run)["NS_1"].curves
+    losses = (
+        (1 - curves.counterparty_recovery) * -np.diff(curves.counterparty_survival, prepend=1),
+        (1 - curves.firm_recovery) * np.diff(curves.firm_survival, prepend=1),
     )
-    table = words(cli("reserve", run, "--measure cva").out).partition("cva by counterparty")[2]
-    assert all(f"{name} {cva:,.0f} " in table for name, cva in expected.items())
+    owed, theirs = sum(values.values()) > 0, (88_076.53, 197_671.72)
+    for row, loss, paths, whole in zip(
+        document["results"], losses, (owed, ~owed), theirs, strict=True
+    ):
+        expected = {name: loss @ (it * paths).mean(axis=1) for name, it in values.items()}
+        assert sum(expected.values()) == pytest.approx(whole, abs=0.01)
+        assert shares(row) == pytest.approx(expected | {"(not in the trades)": 0}, abs=0.01)
+
+
+def test_what_was_noticed_in_the_trades_is_a_warning_of_the_result(found):
+    write_trades(TRADES)
+    Path("net.csv").write_text("netting_set,path,time,value\nA,1,1,-2000000\nA,2,1,1000000\n")
+    document = found("net.csv --trades trades.csv", FLAT)
+    assert sum("add up to minus the cube" in line for line in document["warnings"]) == 1
+    assert shares(document["results"][0]) == pytest.approx(
+        {"swap": LOSS * 1e6, "hedge": LOSS * -0.5e6}
+    )

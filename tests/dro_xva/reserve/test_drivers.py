@@ -105,15 +105,21 @@ def test_trades_that_offset_on_a_dead_date_count_whether_or_not_it_is_dropped(de
         assert shares(held, column) == pytest.approx({"a": -owed, "b": owed})
 
 
+@pytest.mark.filterwarnings("ignore:exposure_error=3 is")
 @pytest.mark.parametrize("measure", MEASURES)
 def test_shares_sum_to_their_values(measure):
     for seed in range(8):
         trades, weights = book(seed)
         rest = -0.3 * np.round(trades["a"])
         if seed > 3:  # ties, values of 0, and a dead date
-            trades = {name: np.round(it) * (np.arange(4) != seed - 4) for name, it in trades.items()}
+            trades = {
+                name: np.round(it) * (np.arange(4) != seed - 4) for name, it in trades.items()
+            }
             rest = 0
-        options = {"exposure_error": [0.1, 0, 0.6, 3][seed % 4], "correlation": [0.25, 0, 1][seed % 3]}
+        options = {
+            "exposure_error": [0.1, 0, 0.6, 3][seed % 4],
+            "correlation": [0.25, 0, 1][seed % 3],
+        }
         at = "start" if seed % 3 else "end"
         held = held_for(trades, measure, rest, weights=weights, survival_at=at, **options)
         assert [it.trade for it in held.trades] == [*"abc", *["(not in the trades)"] * (seed < 4)]
@@ -154,10 +160,10 @@ def test_together_has_derivatives_where_the_steps_do_not_interact(measure, doubt
 
 
 def test_a_single_doubt_that_stands_in_gives_its_own_shares():
-    trades, options = book(SEED, 6)[0], OPTIONS
-    held = held_for(trades, MEASURE, **options)
+    trades, options = book(3, 6)[0], {"exposure_error": 0, "curve_error": 0.5, "correlation": 0.5}
+    held = held_for(trades, "fva", **options)
     assert held.together == held.dependence > held._stack.stacked.value
-    expected = derivatives(trades, MEASURE, "dependence", step=1e-4, **options)
+    expected = derivatives(trades, "fva", "dependence", step=1e-4, **options)
     assert shares(held, "together") == pytest.approx(expected, abs=1e-6)
 
 
