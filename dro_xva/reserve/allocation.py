@@ -68,9 +68,10 @@ def allocate(
     problem, values = stack.problem, inputs.values
     require_memory(32 * values.size, "the allocation to trades", "use fewer paths or dates")
     rates = np.zeros((3, *values.shape))
-    models = ((own_paths(problem),), stack.model, (stack.exposure.paths,))
-    for table, model in zip(rates, models, strict=True):
-        _add_rates(table[:, : problem.n_dates], stack, *model)
+    baseline, together, exposure = rates[:, :, : problem.n_dates]
+    _add_rates(baseline, stack, own_paths(problem))
+    _add_rates(together, stack, *stack.model)
+    _add_rates(exposure, stack, stack.exposure.paths)
     if problem.n_dates < values.shape[1]:
         rates[:, :, problem.n_dates :] = _market_rates(inputs)[:, problem.n_dates :]
 
@@ -130,7 +131,7 @@ def _market_rates(inputs: ReserveInputs) -> Floats:
     curves, payoff = inputs.curves, inputs.payoff
     market = Reference(build_scenarios(inputs.values[:1], curves.times, curves, payoff), payoff)
     rates, chances = np.empty(inputs.values.shape), market.role_laws()
-    for rows in blocks(*rates.shape):
+    for rows in blocks(len(rates), len(curves.times)):
         below = np.nextafter(inputs.values[rows], -np.inf, dtype=np.float64)
         rates[rows] = _expected(_slopes(payoff.by_role, below), chances)
     return rates * inputs.weights[:, None]

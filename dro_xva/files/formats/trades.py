@@ -179,7 +179,7 @@ def _trade_cubes(source: Source, rows: pl.DataFrame, netting_set: str) -> list[t
         alike = {
             "paths": len(cube.values) == len(full.values) and paths.get(name) == paths.get(first),
             "dates": cube.today == full.today and np.array_equal(cube.times, full.times[:dates]),
-            "weights": np.array_equal(cube.weights, full.weights),  # type: ignore[arg-type]
+            "weights": np.array_equal(cube.weights, full.weights),
             "default times": all(
                 np.array_equal(times, full.default_times[party])
                 for party, times in cube.default_times.items()
@@ -327,7 +327,7 @@ def _sparse_values(
                 cause = f"{column} is {counts.max():,}, but the header allows up to {limit - 1:,}"
                 raise table.error(int(counts.argmax()), cause)
         ids, paths, dates = table.counts("id"), table.counts("sample"), table.counts("date") - 1
-        used = (table.counts("depth") == 0) & (dates >= 0) & (dates < total.shape[1])
+        used = (table.counts("depth") == 0) & (dates >= 0) & (dates < len(cube.times))
         np.add.at(total, (paths[used], dates[used]), table.numbers("value")[used])
         if len(own := np.flatnonzero(used & is_wanted[ids])):
             filling.put(table.take(own), names, ids[own], paths[own], dates[own])
