@@ -65,6 +65,11 @@ def build_scenarios(
         raise InputError(
             f"values must be a matrix of paths × {len(times)} dates, not of shape {values.shape}"
         )
+    if chosen.cube != "values" and values.size and values.min() < 0:
+        raise InputError(
+            f"{chosen.name} is priced on the {chosen.cube.replace('_', ' ')}, which is never "
+            f"negative, but these values are; give cube.values_for({chosen.name!r})"
+        )
     paths = len(values)
     curves = curves.at(np.insert(times, 0, 0.0))
     counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)

@@ -104,7 +104,7 @@ def reserve_of(
     shares = row_weights(weights, len(cube))
     parts = checked_trades(trades, cube.shape) if trades is not None else {}
     ends = bucket_ends(tenors := check_buckets(buckets), grid.today)
-    runs = compared(challengers, cube, shares, grid)
+    runs = compared(challengers, cube, shares, grid, measure)
     errors = [run.error for run in runs]
     errors += [] if doubts.exposure_error is None else [doubts.exposure_error]
     error, market = max(errors, default=EXPOSURE_ERROR), curves.at(grid.times)

@@ -83,6 +83,7 @@ def test_a_margin_for_each_date_serves_every_path():
         (lambda: CURVES.with_flat(cost_of_capital=10), "write 10% as 0.1"),
         (lambda: CURVES.with_flat(cost_of_capital=-0.1), "cost_of_capital"),
         (lambda: build_scenarios(CAPITAL, TIMES, Curves(TIMES), "kva"), "needs cost_of_capital"),
+        (lambda: build_scenarios(CUBE.values, TIMES, CURVES, "mva"), r"values_for\('mva'\)"),
         (lambda: robust_xva(scenarios("fca"), "mva", 0), "from the initial margin"),
         (lambda: robust_xva(scenarios("mva"), "fca", 0), "build them again for fca"),
         (lambda: robust_xva(scenarios("mva"), "kva", 0), "build them again for kva"),

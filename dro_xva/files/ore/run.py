@@ -250,7 +250,7 @@ class _Reading:
             if self.chooser and not counterparty:
                 counterparty = choice.columns.get(self.chooser.theirs)
             elif counterparty and name not in self.book.counterparties:
-                say("npv.csv names no counterparty, so the curve of the same name was taken")
+                say("no npv.csv names its counterparty, so the curve of the same name was taken")
             if choice.inferred:
                 flags = " ".join(f"{flag} {it}" for flag, it in choice.inferred.items())
                 say(f"inferred from xva.csv: {flags}")
