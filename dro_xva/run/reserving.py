@@ -14,7 +14,7 @@ from dro_xva.files.notes import collecting_notes, notes_on
 from dro_xva.inputs.cube import Cube, default_measures
 from dro_xva.reserve.allocation import REST, UNALLOCATED
 from dro_xva.reserve.challengers import Challenger
-from dro_xva.reserve.doubts import Doubts
+from dro_xva.reserve.doubts import Doubts, percent
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.sensitivities import check_buckets
 from dro_xva.reserve.solving import reserve_of
@@ -137,6 +137,11 @@ def reserve_netting_set(
         rows.append(_row(held, cube, ceiling))
         which = "" if _is_on_values(measure) else f"for {measure}, "
         cautions += [f"{which}the challenger {it.warning}" for it in held.challengers if it.warning]
+        if measure == "kva" and netting_set.challengers:
+            cautions.append(
+                "no challenger has capital, so none is evidence for kva: its exposure error is "
+                f"{percent(held.exposure_error)}, which --exposure-error sets"
+            )
         if certify:
             certify(held, cube.netting_set)
         if settings.details:
@@ -186,7 +191,7 @@ def _reserve(
         loaded.curves,
         measure,
         settings.doubts,
-        challengers=dict(loaded.challengers),
+        challengers={} if measure == "kva" else dict(loaded.challengers),
         ceiling=ceiling,
         today=cube.today,
         survival_at=settings.survival_at,
