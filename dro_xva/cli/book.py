@@ -70,7 +70,9 @@ def book(
     run = Book(cubes, inputs.with_cube(cubes[0]), job, out, certificate, save_worst_case, compact)
     listed = save_worst_case and not compact and settings.defaults == "integrated"
     with run.opened():
-        require_writable(report, tables=(save_results,), inputs=files)
+        require_writable(
+            report, tables=(save_results,), inputs=files, runs=(*cubes, inputs.second_cube)
+        )
         if advised := listed and exports.may_fill_large_table(cubes):
             console.warn([exports.LARGE_CUBES_ADVICE])
         where.work_through(run)

@@ -67,13 +67,14 @@ def ladder(
     from dro_xva.run.ladder import priced_ladder
     from dro_xva.run.loading import NettingSet, load_netting_sets
     from dro_xva.run.pricing import Pricer
+    from dro_xva.run.reconciling import mismatches
 
     settings = PricingOptions(unit=unit, scale=scale, radius=[radius], seed=seed).settings(
         cost, inputs.read_options(), [cube]
     )
     files, simulation = [*inputs.files_with(cube), *cost.files], None
-    require_writable(figure, report, inputs=files)
-    ladders = []
+    require_writable(figure, report, inputs=files, runs=(cube, inputs.second_cube))
+    ladders, differing = [], []
     with console.progress(None) as start:
         if cube.suffix.lower() == ".toml":
             from dro_xva.market import read_market, simulate
@@ -86,6 +87,8 @@ def ladder(
         else:
             netting_sets = load_netting_sets(inputs.with_cube(cube), ["cva"])
             console.warn(line for each in netting_sets for line in each.notes)
+            differing = [line for each in netting_sets for line in mismatches(each, ["cva"])]
+            console.warn(differing)
         for each in netting_sets:
             ladders.append(
                 priced_ladder(
@@ -106,7 +109,7 @@ def ladder(
         ]
         warnings = [f"{it.netting_set}: {it.warning}" for it in ladders if it.warning]
         head = {"format": "dro-xva ladder", "format_version": 1, "settings": shown}
-        console.show_json(head | {"results": results, "warnings": warnings})
+        console.show_json(head | {"results": results, "warnings": differing + warnings})
     else:
         console.show(_lines(ladders))
     if figure:

@@ -56,7 +56,14 @@ def price(
     settings = pricing.settings(cost, inputs.read_options(), [cube])
     files = [*inputs.files_with(cube), *cost.files]
     compact = save_worst_case if save_worst_case and is_compact(save_worst_case) else None
-    require_writable(certificate, report, save_worst_case, tables=(save_results,), inputs=files)
+    require_writable(
+        certificate,
+        report,
+        save_worst_case,
+        tables=(save_results,),
+        inputs=files,
+        runs=(cube, inputs.second_cube),
+    )
     pricing.require_saved(certificate, save_worst_case)
     with console.progress(1) as start:
         start(f"reading {cube}")

@@ -192,7 +192,8 @@ def reserve(
         by_trade=settings.by_trade,
         trades=trades,
     )
-    files = inputs.files_with(*cubes, *doubted.challengers.values(), *filter(None, [trades]))
+    runs = [*cubes, *doubted.challengers.values()]
+    files = inputs.files_with(*runs, *filter(None, [trades]))
     run = None
     if out or len(cubes) > 1 or where != RunnerOptions():
         from dro_xva.run.book.jobs import ReserveJob
@@ -201,11 +202,11 @@ def reserve(
         with _kept_in(out, shared=where.scheduler is not None) as folder:
             run = Book(cubes, reading, ReserveJob(settings), folder, certificate)
             with run.opened():
-                require_writable(report, inputs=files)
+                require_writable(report, inputs=files, runs=runs)
                 where.work_through(run)
         reserved = run.priced
     else:
-        require_writable(certificate, report, inputs=files)
+        require_writable(certificate, report, inputs=files, runs=runs)
         reserved = _in_this_process(reading, settings, certificate)
 
     outcome = Outcome(

@@ -78,7 +78,7 @@ def validate(
     if not cube and (inputs.initial_margin or inputs.capital):
         raise InputError("margin and capital need a cube to go with them")
     files = [*inputs.files_with(*filter(None, [cube])), *filter(None, [replay]), *cost.files]
-    require_writable(record, report, inputs=files)
+    require_writable(record, report, inputs=files, runs=(cube, inputs.second_cube))
     reserves = []
     if replay:
         trials = _replayed(replay, measures)
@@ -163,17 +163,18 @@ def _drawn(
     from dro_xva.inputs.cube import default_measures
     from dro_xva.inputs.reference import build_scenarios
     from dro_xva.run.loading import load_netting_sets
+    from dro_xva.run.reconciling import mismatches
     from formulations.model.measures import measure_named
     from formulations.model.problem import Reference
     from validation.instances import gross_profile
 
     netting_sets = load_netting_sets(inputs.with_cube(cube), measures)
     console.warn(line for each in netting_sets for line in each.notes)
-    pairs = [
-        (each, name)
-        for each in netting_sets
-        for name in measures or default_measures(each.cube, each.curves)
-    ]
+    pairs = []
+    for each in netting_sets:
+        names = measures or default_measures(each.cube, each.curves)
+        console.warn(mismatches(each, names))
+        pairs += [(each, name) for name in names]
 
     def source(each: "NettingSet", name: str) -> "Scenarios":
         return build_scenarios(

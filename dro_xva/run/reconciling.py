@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import Reconciliation
+from dro_xva.stored.rows import Reconciliation, differences
 from formulations.model.measures import measure_named
 from formulations.model.problem import Reference
 
@@ -28,6 +28,11 @@ def reconcile(netting_set: NettingSet, measure: str) -> Reconciliation | None:
 
 def reconcile_all(netting_set: NettingSet, measures: Iterable[str]) -> tuple[Reconciliation, ...]:
     return tuple(filter(None, (reconcile(netting_set, measure) for measure in measures)))
+
+
+def mismatches(netting_set: NettingSet, measures: Iterable[str]) -> list[str]:
+    """The warnings, for a command that has no place for ORE's figures."""
+    return list(differences(netting_set.cube.netting_set, reconcile_all(netting_set, measures)))
 
 
 def reconciled_from(netting_set: NettingSet) -> object:
