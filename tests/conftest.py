@@ -1,4 +1,6 @@
+import pickle
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,18 @@ def example(tmp_path_factory):
     folder = tmp_path_factory.mktemp("example")
     runpy.run_path(str(Path(__file__).parents[1] / "examples/make_cube.py"))["main"](folder)
     return (folder / "netcube.csv.gz", "--curves", folder / "curves.csv", "--unit 1e6")
+
+
+@pytest.fixture
+def without_workers(monkeypatch):
+    """A book's tasks are pickled, but run in this process: starting a worker takes seconds."""
+
+    def run(work, items):
+        for item in items:
+            try:
+                outcome = work(pickle.loads(pickle.dumps(item)))
+            except Exception as error:
+                outcome = error
+            yield item, pickle.loads(pickle.dumps(outcome))
+
+    monkeypatch.setattr("dro_xva.run.book.runners.local_runner", lambda count: nullcontext(run))

@@ -115,6 +115,7 @@ def test_a_flag_that_overrode_the_folder_is_the_cause(cli, folder):
     assert "DIFFERS by -7.50" in shown.out
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_a_figure_that_gave_a_recovery_is_no_check_of_it(cli, folder):
     (folder / "marketdata.csv").unlink()
     assert "recovery" in by_set(priced(cli, folder))["A2", "cva"]["used_to_infer"]
@@ -146,6 +147,7 @@ def test_totals_by_counterparty_take_each_set_once(cli, folder, tmp_path, comman
     assert "&lt;i&gt;Zeta" in page and "<i>" not in page
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_a_book_rerun_follows_the_folder(cli, folder, tmp_path):
     def rerun():
         return priced(cli, folder, "--out", tmp_path / "out", command="book")
@@ -173,7 +175,7 @@ def test_a_lone_cube_is_reconciled_on_the_curves_given(cli, folder):
     assert "curve" in line and "overrode" not in line
 
 
-@pytest.mark.parametrize("command", ["ladder --radius 1 --scale 100", "validate"])
+@pytest.mark.parametrize("command", ["ladder --radius 1 --scale 100", "validate --count 1"])
 def test_other_commands_warn_too(cli, folder, command):
     write_figures(folder, A1=20)
     assert "against ORE's 20.00" in cli(command, folder, "--netting-set A1").err
