@@ -89,6 +89,13 @@ class MarketOptions:
     date_order: Annotated[
         str | None, Option(metavar="dmy|mdy|ymd", help="Where 03/04/2026 could be either.")
     ] = None
+    tenor_unit: Annotated[
+        str | None,
+        Option(
+            metavar="months|years",
+            help="Of tenors that are bare numbers. For one file: cube=months or curves=months.",
+        ),
+    ] = None
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="Of text that is not Unicode. Default: cp1252.")
     ] = None
@@ -164,6 +171,7 @@ class MarketOptions:
         options = ReadOptions(
             decimal={".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
             date_order=self.date_order and self.date_order.lower(),
+            tenor_unit=self.tenor_unit and "".join(self.tenor_unit.lower().split()),
             encoding=self.encoding,
             sheet=self.sheet,
             today=calendar_date(self.today) if self.today else None,

@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -33,6 +34,7 @@ class ReadOptions:
     firm_recovery: float | None = None
     max_cells: float = MAX_CELLS
     max_bytes: float = MAX_BYTES
+    tenor_unit: str | None = None
 
     def __post_init__(self) -> None:
         refuse_ignored(self)
@@ -44,6 +46,13 @@ class ReadOptions:
                 raise InputError(
                     f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}"
                 )
+        own = "(cube|curves)=(months|years)"
+        units = rf"months|years|{own}(,(?!\1){own})?"
+        if self.tenor_unit is not None and not re.fullmatch(units, str(self.tenor_unit)):
+            raise InputError(
+                "tenor_unit must be months or years, or as in curves=months or "
+                f"cube=years,curves=months, not {self.tenor_unit!r}"
+            )
         if not (self.max_cells > 0 and self.max_bytes > 0):
             raise InputError("the limits on cells and on bytes must be positive")
         try:
@@ -54,6 +63,11 @@ class ReadOptions:
             from dro_xva.inputs.dates import calendar_date
 
             object.__setattr__(self, "today", calendar_date(self.today))
+
+    def unit_in(self, role: str) -> str | None:
+        """The unit that was given for bare tenors in the "cube" or in the "curves"."""
+        pairs = (part.rpartition("=") for part in (self.tenor_unit or "").split(","))
+        return next((unit or None for own, _, unit in pairs if own in ("", role)), None)
 
     def require_cells(self, cells: int, what: str) -> None:
         if cells > self.max_cells:

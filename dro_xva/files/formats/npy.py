@@ -11,6 +11,7 @@ from dro_xva.files.formats.paths import cube_of
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.dates import is_calendar, parse_moments
 from dro_xva.files.tables.opening import Location
+from dro_xva.files.tables.tenors import grid_with_unit
 from dro_xva.files.tables.text import first_bytes
 from dro_xva.inputs.cube import Cube
 from formulations.arrays import finite_matrix
@@ -45,7 +46,7 @@ def read(path: FilePath, options: ReadOptions) -> dict[str, Cube]:
     values = finite_matrix(values, "the array")
     if options.dates is None:
         raise FileError(path, f"an array has no dates: list its {values.shape[1]} with --dates")
-    moments = parse_moments([str(date) for date in options.dates], options)
+    moments = parse_moments(grid_with_unit(list(map(str, options.dates)), path, options), options)
     if len(moments) != values.shape[1]:
         raise FileError(path, f"it has {values.shape[1]} columns, but --dates lists {len(moments)}")
     if is_calendar(moments) and not options.today:

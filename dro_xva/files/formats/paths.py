@@ -11,6 +11,7 @@ from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.dates import Moments, is_calendar, parse_moments, years_from
 from dro_xva.files.tables.source import NUMBER, TEXT, Schema, Source
 from dro_xva.files.tables.table import Table
+from dro_xva.files.tables.tenors import with_unit
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import date_grid
 from formulations.arrays import Floats, Integers
@@ -131,6 +132,10 @@ def _default_times(table: Table, column: str, today: datetime.date | None) -> Fl
     labels, places = table.labels(column, blank=True)
     given = [at for at, label in enumerate(labels) if label.lower() not in _NEVER]
     times = np.full(len(labels), np.inf)
+    if (spelled := with_unit(labels, table.source.options)) != labels:
+        if any(spelled[at] != labels[at] for at in given):
+            note(table.source.path, f"its {column} was read in months, as --tenor-unit says")
+        labels = spelled
     # A time too far off to be read as years is past every cube, which means no default.
     given = [at for at in given if not re.fullmatch(r"([2-9]\d\d|\d{4})(\.\d*)?", labels[at])]
     try:

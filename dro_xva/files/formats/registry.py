@@ -93,6 +93,7 @@ def read_curves(source: Location, options: ReadOptions | None = None) -> dict[st
 
 def recognise(source: Source, formats: Sequence[Format]) -> Format:
     """The format, with `source.header` set to its header."""
+    source.role = "curves" if formats is CURVE_FORMATS else "cube"
     if isinstance(source, WorkbookSource):
         fitting = []
         for sheet in source.sheets:

@@ -19,6 +19,7 @@ from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import Moments, is_calendar, is_moment, parse_moments, years_from
 from dro_xva.files.tables.source import NUMBER, Source, column_key
 from dro_xva.files.tables.table import Table
+from dro_xva.files.tables.tenors import grid_with_unit
 from dro_xva.inputs.cube import Cube
 
 
@@ -53,7 +54,7 @@ def read(source: Source) -> dict[str, Cube]:
             known = "path, netting_set, weight, counterparty_default or firm_default"
             raise source.header_error(f"the column {name!r} is no date or time, nor {known}")
     try:
-        moments = parse_moments(names, source.options)
+        moments = parse_moments(grid_with_unit(names, source.path, source.options), source.options)
     except CellError as error:
         raise source.header_error(f"the column {error}") from error
     if len(np.unique(moments)) < len(moments):

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from dro_xva.files.errors import CellError
 from dro_xva.files.options import ReadOptions
-from dro_xva.inputs.dates import DAYS_IN_YEAR, tenor_months
+from dro_xva.files.tables.tenors import BARE, months_in
+from dro_xva.inputs.dates import DAYS_IN_YEAR
 
 #: Calendar days (`datetime64[D]`), or years from today.
 Moments = NDArray[Any]
@@ -20,7 +21,7 @@ _CLOCK = re.compile(
     r"[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*(Z|UTC|[-+]\d\d:?\d\d)?$", re.I
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
-_YEARS = re.compile(r"[-+]?(\d{1,3}([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?")
+_TOO_FAR = re.compile(r"[2-9]\d\d(\.0)?")  # for years, but not for months
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july"]
 _MONTHS += ["august", "september", "october", "november", "december"]
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
@@ -32,23 +33,30 @@ def is_calendar(moments: Moments) -> bool:
 
 
 def is_moment(text: str) -> bool:
-    return _years(text) is not None or bool(_readings(text))
+    return _years(text) is not None or bool(_readings(text) or _TOO_FAR.fullmatch(text.strip()))
 
 
 def parse_moments(texts: Sequence[str], options: ReadOptions) -> Moments:
     """All as dates, or all as years. Tenors are dates if today is known."""
     years = [_years(text) for text in texts]
     if None not in years:
-        months = [tenor_months(text) for text in texts]
+        months = [months_in(text) for text in texts]
         if options.today and all(count is not None and count % 1 == 0 for count in months):
             days = [_months_after(options.today, int(count or 0)) for count in months]
             return np.array(days, dtype="datetime64[D]")
         return np.array(years, dtype=np.float64)
     readings = [_readings(text) for text in texts]
+    for place, text in enumerate(texts):
+        if _TOO_FAR.fullmatch(text.strip()):
+            advice = f"give --tenor-unit months, or write days as {text.strip()}D"
+            raise CellError(f"{text!r} is too far off to be years; {advice}", place)
+        if years[place] is None and not readings[place]:
+            examples = "a date such as 2026-04-03, nor a tenor such as 6M, nor years such as 0.5"
+            raise CellError(f"{text[:40]!r} is not {examples}", place)
     orders = [options.date_order] if options.date_order else list(_ORDERS)
     for place, (text, own) in enumerate(zip(texts, readings, strict=True)):
         if not own:
-            raise CellError(f"{text[:40]!r} is not a date such as 2026-04-03", place)
+            raise CellError(f"{text[:40]!r} is not a date such as 2026-04-03, as others are", place)
         if not (orders := [order for order in orders if order in own]):
             raise CellError(f"{text!r} does not have the order of day and month of the rest", place)
     for place, (text, own) in enumerate(zip(texts, readings, strict=True)):
@@ -67,8 +75,8 @@ def years_from(today: datetime.date | None, moments: Moments) -> NDArray[np.floa
 
 def _years(text: str) -> float | None:
     text = text.strip()
-    months = tenor_months(text)
-    years = float(text.replace(",", ".")) if _YEARS.fullmatch(text) else None
+    months = months_in(text)
+    years = float(text.replace(",", ".")) if BARE.fullmatch(text) else None
     years = years if months is None else months / 12
     return years if years is not None and abs(years) < 200 else None
 

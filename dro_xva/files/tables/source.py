@@ -49,6 +49,7 @@ class Source(ABC):
     """Rows of cells. A format picks the `header` from `headers()`, and then reads its columns."""
 
     header: Header
+    role = "cube"  # or "curves", which may have another unit of time
 
     def __init__(self, path: FilePath, options: ReadOptions) -> None:
         self.path, self.options = path, options

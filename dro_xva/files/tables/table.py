@@ -10,6 +10,7 @@ import polars as pl
 from dro_xva.files.errors import CellError, FileError
 from dro_xva.files.tables.dates import Moments, is_calendar, parse_moments
 from dro_xva.files.tables.source import ROW, Schema, Source
+from dro_xva.files.tables.tenors import grid_with_unit
 from formulations.arrays import Flags, Floats, Integers
 
 
@@ -79,6 +80,9 @@ class Table:
         """The distinct dates or times of a column, sorted, and each row's place among them."""
         labels, rows = self.labels(name)
         try:
+            if name not in ("years", "year_fraction"):
+                source = self.source
+                labels = grid_with_unit(labels, source.path, source.options, source.role)
             spelled = parse_moments(labels, self.source.options)
         except CellError as error:
             raise self.error(int((rows == error.place).argmax()), f"{name} {error}") from error
