@@ -147,6 +147,6 @@ def _default_times(table: Table, column: str, today: datetime.date | None) -> Fl
             raise CellError("is not after today", int(early.argmax()))
     except CellError as error:
         raise table.error(
-            int((places == given[error.place]).argmax()), f"{column} {error}"
+            int((places == given[error.place]).argmax()), f"{column} {error}", column
         ) from error
     return times[places]

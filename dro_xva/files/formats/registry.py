@@ -20,11 +20,11 @@ from dro_xva.files.formats import (
 )
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
-from dro_xva.files.notes import collecting_notes
+from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.tables.frames import WorkbookSource
 from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.files.tables.source import Source
+from dro_xva.files.tables.workbook import WorkbookSource
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from formulations.errors import InputWarning
@@ -94,11 +94,20 @@ def read_curves(source: Location, options: ReadOptions | None = None) -> dict[st
 def recognise(source: Source, formats: Sequence[Format]) -> Format:
     """The format, with `source.header` set to its header."""
     source.role = "curves" if formats is CURVE_FORMATS else "cube"
+    left_out = ""
     if isinstance(source, WorkbookSource):
         fitting = []
         for sheet in source.sheets:
             source.sheet = sheet
             fitting += [sheet] if _format(source, formats) else []
+        hidden = []
+        if not all(map(source.is_hidden, source.sheets)):
+            hidden = list(filter(source.is_hidden, fitting))
+            fitting = [sheet for sheet in fitting if sheet not in hidden]
+        if hidden:
+            left_out = f"the hidden sheets {hidden} were left out; --sheet reads one"
+            note(source.path, left_out)
+            left_out = f" ({left_out})"
         if len(fitting) > 1:
             raise FileError(
                 source.path, f"the sheets {fitting} could each be meant; choose with --sheet"
@@ -111,7 +120,7 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
     headers = list(source.headers())
     source.header = next((each for each in headers if each.heads_table), headers[0])
     spelled = source.header.separator.join(source.names)[:120]
-    raise source.header_error(f"{spelled!r} is not the header of {_EXPECTED[formats]}")
+    raise source.header_error(f"{spelled!r} is not the header of {_EXPECTED[formats]}{left_out}")
 
 
 def _format(source: Source, formats: Sequence[Format]) -> Format | None:

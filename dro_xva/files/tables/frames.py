@@ -1,9 +1,12 @@
-"""Tables that are not text: workbooks, Parquet files, and pandas and polars frames."""
+"""Tables that are not text: Parquet files, and pandas and polars frames."""
 
-import zipfile
-import zlib
+import base64
+import datetime
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +14,31 @@ import polars as pl
 
 from dro_xva.files.errors import FileError, FilePath, blaming, shortage
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.tables.sheets import without_gaps
+from dro_xva.files.tables.numbers import COMMA_HINT, without_mark
 from dro_xva.files.tables.source import (
     ROW,
-    TITLE_ROWS,
     Header,
     Schema,
     Source,
-    heads,
+    column_key,
     require_table_fits,
 )
+from formulations.errors import InputError
+from formulations.room import require_memory
 
+OWNERS = ("nettingset", "nettingsetid", "id", "portfolio")  # the keys of names, never of amounts
 _BATCH_CELLS = 1 << 21
+_ARROW_SCHEMA = "ARROW:schema"
+_PART_HOUR_ZONE = re.compile(rb"\x06\0\0\0([-+])(\d\d):(?!00)(\d\d)\0")
 
 
 @contextmanager
-def _damage(path: FilePath, kind: str, *others: type[BaseException]) -> Iterator[None]:
+def damage(path: FilePath, kind: str, *others: type[BaseException]) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
+        if isinstance(error, InputError):
+            raise
         if shortage(error):
             with blaming(path):
                 raise
@@ -49,7 +58,7 @@ class FrameSource(Source):
     ) -> None:
         super().__init__(path, options)
         self._frame, self._kind = frame, kind
-        with _damage(path, kind):
+        with damage(path, kind):
             self._names = frame.collect_schema().names()
             self._height = int(frame.select(pl.len()).collect().item())
 
@@ -57,7 +66,7 @@ class FrameSource(Source):
         yield Header(0, self._names or [""])
 
     def _rows(self, names: list[str], start: int, count: int) -> pl.DataFrame:
-        with _damage(self.path, self._kind):
+        with damage(self.path, self._kind):
             frame = self._frame.slice(start, count).collect()
         frame.columns = names
         return frame.with_row_index(ROW, start)
@@ -73,18 +82,41 @@ class FrameSource(Source):
             [f"#{place}" for place in range(len(self.keys))],
             _BATCH_CELLS // len(self.keys) + 1,
         )
-        for start in range(0, self._height, step):
-            with _damage(self.path, self._kind):
-                yield (
-                    self._rows(names, start, step)
-                    .cast({pl.Float32: pl.Float64})
-                    .cast(dict.fromkeys(names, pl.String))
+        with damage(self.path, self._kind):
+            hints = self._frame.select(pl.col(pl.String).str.contains(COMMA_HINT).any()).collect()
+            commas = self.options.decimal == "comma" or any(it.any() for it in hints)
+            for start in range(0, self._height, step):
+                typed = self._rows(names, start, step).cast({pl.Float32: pl.Float64})
+                texts = typed.cast(dict.fromkeys(names, pl.String))
+                yield texts.with_columns(
+                    without_mark(texts[name])
+                    for name, key in zip(names, self.keys, strict=True)
+                    if commas and key not in OWNERS and typed[name].dtype.is_numeric()
                 )
 
 
 def parquet_source(path: FilePath, options: ReadOptions) -> FrameSource:
-    frame = pl.scan_parquet(Path(path).resolve(), glob=False, hive_partitioning=False)
+    with damage(path, "Parquet file", ValueError):
+        with Path(path).open("rb") as file:
+            schema = pl.read_parquet_metadata(file).get(_ARROW_SCHEMA, "")
+        if zones := _PART_HOUR_ZONE.findall(base64.b64decode(schema)):
+            frame = _in_local_time(path, zones)
+        else:
+            frame = pl.scan_parquet(Path(path).resolve(), glob=False, hive_partitioning=False)
     return FrameSource(path, options, frame, "Parquet file")
+
+
+def _in_local_time(path: FilePath, zones: list[tuple[bytes, bytes, bytes]]) -> pl.LazyFrame:
+    """Polars panics at a zone such as +05:30. Without Arrow's schema it reads UTC, to be moved."""
+    require_memory(3 * Path(path).stat().st_size, "a Parquet file with such a time zone")
+    before, key, after = Path(path).read_bytes().rpartition(_ARROW_SCHEMA.encode())
+    frame = pl.scan_parquet(before + key.lower() + after)
+    zoned = [name for name, it in frame.collect_schema().items() if getattr(it, "time_zone", None)]
+    if zones != zones[:1] * len(zoned):
+        raise FileError(path, f"the columns {zoned} differ in time zone; save them as plain dates")
+    sign, hours, minutes = zones[0]
+    offset = datetime.timedelta(hours=int(sign + hours), minutes=int(sign + minutes))
+    return frame.with_columns(pl.col(zoned).dt.replace_time_zone(None) + offset)
 
 
 def frame_source(frame: Any, options: ReadOptions) -> FrameSource:
@@ -105,64 +137,14 @@ def _series(name: str, column: Any) -> pl.Series:
     cells = [
         None if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)
     ]
-    return pl.Series(name, cells, pl.String)
-
-
-class WorkbookSource(Source):
-    """One sheet of an xlsx file, as text in which each number keeps all its digits."""
-
-    def __init__(self, path: FilePath, options: ReadOptions) -> None:
-        import fastexcel
-
-        super().__init__(path, options)
-        errors = (
-            fastexcel.FastExcelError,
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            RuntimeError,
-            UnicodeError,
-        )
-        with _damage(path, "workbook", *errors):
-            content, self._lines = without_gaps(Path(path).read_bytes(), options)
-            book = fastexcel.read_excel(content)
-
-            def cells(sheet: str, kind: Any) -> pl.DataFrame:
-                return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind).to_polars()
-
-            if options.sheet not in (None, *book.sheet_names) and len(book.sheet_names) > 1:
-                raise FileError(path, f"it has no sheet {options.sheet!r}, only {book.sheet_names}")
-            sheets = [options.sheet] if options.sheet in book.sheet_names else book.sheet_names
-            self.sheets = {
-                name: _exact(texts, cells(name, "float"))
-                for name in sheets
-                if not (texts := cells(name, "string")).is_empty()
-            }
-        if not self.sheets:
-            raise FileError(path, "the workbook is empty")
-        self.sheet = next(iter(self.sheets))
-
-    def headers(self) -> Iterator[Header]:
-        rows = [
-            [cell or "" for cell in row] for row in self.sheets[self.sheet].head(TITLE_ROWS).rows()
-        ]
-        filled = [(line, row) for line, row in enumerate(rows, start=1) if "".join(row).strip()]
-        for (line, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
-            yield Header(line, row, ",", heads(row, below))
-
-    def cells(self, schema: Schema) -> pl.DataFrame:
-        frame = self.sheets[self.sheet].slice(self.header.line)
-        frame.columns = list(schema)
-        if self._lines is None:
-            return frame.with_row_index(ROW)
-        lines = pl.Series(ROW, self._lines[self.header.line :][: len(frame)], pl.Int64)
-        return frame.insert_column(0, lines - self.header.line - 1)
-
-
-def _exact(texts: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
-    """The reader rounds a number when it spells it, so spell those again."""
-    columns = []
-    for text, number in zip(texts, numbers, strict=True):
-        rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
-        columns.append(number.cast(pl.String).zip_with(rounded, text).alias(text.name))
-    return pl.DataFrame(columns)
+    texts = pl.Series(name, cells, pl.String)
+    if column.dtype.kind == "f":
+        return texts.cast(pl.Float64)
+    if column.dtype != object or column_key(name) in OWNERS:
+        return texts
+    typed = [isinstance(cell, Real | Decimal) for cell in column]
+    return (
+        without_mark(texts).zip_with(pl.Series(typed, dtype=pl.Boolean), texts)
+        if any(typed)
+        else texts
+    )

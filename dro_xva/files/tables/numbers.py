@@ -7,7 +7,10 @@ import polars as pl
 from dro_xva.files.errors import CellError
 
 _SPACES = " '’\u00a0\u2009\u202f"
+#: Only where some text fits this can a table's decimal mark be a comma, or be in doubt.
+COMMA_HINT = r"\d,|,\d|\d\.\d{3}\.\d"
 _TIDYING = (
+    (r"^(?:[$€£¥]\s*[-–—]|[-–—]\s*[$€£¥])$", "0"),  # as the accounting format shows it
     (r"^'|^=\"|\"$|\s*[$€£¥]\s*", ""),
     ("[−–]", "-"),
     (r"^\(\s*(.*?)\s*\)$", "-$1"),
@@ -49,7 +52,8 @@ def parse_numbers(
                 raise CellError(f"{name} is {columns[name][row][:40]!r}, {cause}", row, name)
 
     point, comma = fits["point"], fits["comma"]
-    refuse({name: ~point[name] & ~comma[name] for name in bare}, "not a number")
+    cause = "not a number; write one such as 1234.5, or 0 for nothing"
+    refuse({name: ~point[name] & ~comma[name] for name in bare}, cause)
     if decimal is None:
         counts = {
             mark: sum(int((~fit).sum()) for fit in own.values()) for mark, own in fits.items()
@@ -60,9 +64,18 @@ def parse_numbers(
             cause = "which may be a decimal or a count of thousands; "
             cause += "say which with --decimal point or --decimal comma"
             refuse({name: cells.str.contains(doubt) for name, cells in bare.items()}, cause)
-    cause = f"which does not fit the decimal {decimal} of this table"
+    cause = f"which does not fit the decimal {decimal} of this table; write all with one mark"
     refuse({name: ~fit for name, fit in fits[decimal].items()}, cause)
     return {name: _as_floats(bare[name], tidy[name], decimal) for name in bare}
+
+
+def without_mark(plain: pl.Series) -> pl.Series:
+    """A typed number's text with no decimal mark to mistake: 120.125 as 120125e-3."""
+    plain = plain.str.replace(r"\.0$", "")
+    parts = plain.str.extract_groups(r"^(-?\d+)\.(\d+)(?:[eE]([-+]?\d+))?$").struct.unnest()
+    whole, fraction, power = parts.get_columns()
+    power = power.cast(pl.Int64, strict=False).fill_null(0) - fraction.str.len_bytes()
+    return (whole + fraction + "e" + power.cast(pl.String)).fill_null(plain).alias(plain.name)
 
 
 def _tidied(cells: pl.Series) -> pl.Series:

@@ -7,9 +7,10 @@ from dro_xva._forks import require_polars
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.delimited import Part, PartSource, TextSource
-from dro_xva.files.tables.frames import WorkbookSource, frame_source, parquet_source
+from dro_xva.files.tables.frames import frame_source, parquet_source
 from dro_xva.files.tables.source import Source
 from dro_xva.files.tables.text import first_bytes
+from dro_xva.files.tables.workbook import WorkbookSource
 from formulations.errors import InputError
 
 #: A path, a part of a file, or a pandas or polars frame.

@@ -20,7 +20,6 @@ _CELL_BYTES = 32  # the least that the reader takes for a cell, full or not
 def without_gaps(content: bytes, options: ReadOptions) -> tuple[bytes, list[int] | None]:
     """The workbook and, if its empty rows and columns were closed up, each row's former number."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        options.require_bytes(sum(member.file_size for member in archive.infolist()))
         sheets = [it for it in archive.namelist() if "worksheets/" in it and it.endswith(".xml")]
         largest = max((archive.getinfo(name).file_size for name in sheets), default=0)
         require_memory(largest, "a sheet, unpacked,", "save it as CSV")
@@ -59,7 +58,11 @@ def _places(cell: re.Pattern[bytes], sheet: bytes) -> tuple[set[int], set[int]]:
     for found in cell.finditer(sheet):
         columns.add(found[2])
         rows.add(found[3])
-    return set(map(_column_number, columns)), set(map(int, rows))
+    return set(map(column_number, columns)), set(map(int, rows))
+
+
+def filled_columns(sheet: bytes) -> set[int]:
+    return _places(_FILLED, sheet)[0]
 
 
 def _closed_up(used: Iterable[set[int]]) -> dict[int, int]:
@@ -70,7 +73,7 @@ def _closed_up(used: Iterable[set[int]]) -> dict[int, int]:
 
 def _moved(sheet: bytes, columns: dict[int, int], rows: dict[int, int]) -> bytes:
     def cell(found: re.Match[bytes]) -> bytes:
-        letters = _column_letters(columns[_column_number(found[2])])
+        letters = column_letters(columns[column_number(found[2])])
         return b"%s%s%d" % (found[1], letters, rows.get(int(found[3]), 0))
 
     # A row with no cells may take any number.
@@ -90,10 +93,10 @@ def _require_room(sheets: Iterable[bytes], areas: list[int], options: ReadOption
     require_memory(_CELL_BYTES * cells, f"a sheet that spans {cells:,} cells", advice)
 
 
-def _column_number(letters: bytes) -> int:
+def column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
 
 
-def _column_letters(number: int) -> bytes:
+def column_letters(number: int) -> bytes:
     before, last = divmod(number - 1, 26)
-    return (_column_letters(before) if before else b"") + bytes([65 + last])
+    return (column_letters(before) if before else b"") + bytes([65 + last])

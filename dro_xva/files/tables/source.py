@@ -90,6 +90,24 @@ class Source(ABC):
     def header_error(self, cause: str) -> FileError:
         return FileError(self.path, cause, self.header.line or None)
 
+    def cell(self, line: int, place: int) -> str | None:
+        """Its name, such as B7, where cells have names."""
+        return None
+
+    def error(self, row: int, cause: str, column: str = "") -> FileError:
+        """About a row below the header or, with the name of a `column` in `typed`, one cell."""
+        line, places = self.line(row), [f"#{place}" for place in range(len(self.keys))]
+        names, key = (places, column) if column in places else (self.keys, column_key(column))
+        if column and key in names:
+            place = names.index(key)
+            if re.fullmatch(r"date \d+", column):  # a wide table's, which has its own heading
+                same = (it for it in self.headers() if it.line == self.header.line)
+                own = next((it.names for it in same if len(it.names) == len(names)), self.names)
+                cause = cause.replace(column, f"the value under {own[place].strip()!r}", 1)
+            if cell := self.cell(line, place):
+                cause = f"in {cell}, {cause}"
+        return FileError(self.path, cause, line)
+
     def typed(self, types: Schema) -> pl.DataFrame:
         """The columns in `types` under those names, the others as `#place`, and no blank rows."""
         wanted, keys = {column_key(name): name for name in types}, self.keys
@@ -106,8 +124,8 @@ class Source(ABC):
             raise self.header_error("there are no rows below the header")
         for name, key in list(zip(names, keys, strict=True))[1:]:  # the first may be an index
             if not key and len(stray := frame.filter(frame[name].is_not_null())):
-                cause = f"{stray[name][0]!r} is in a column that has no name"
-                raise FileError(self.path, cause, self.line(stray[ROW][0]))
+                cause = f"{stray[name][0]!r} is in a column that has no name; name or clear it"
+                raise self.error(stray[ROW][0], cause, name)
         return frame
 
     def _converted(self, frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:
@@ -133,12 +151,14 @@ class Source(ABC):
             for name in (name for name, kind in schema.items() if frame[name].dtype != kind):
                 frame = frame.with_columns(_cast(frame[name], schema[name]))
         except CellError as error:
-            raise FileError(self.path, str(error), self.line(frame[ROW][error.place])) from error
+            raise self.error(frame[ROW][error.place], str(error), error.column) from error
         return frame
 
 
 def _cast(numbers: pl.Series, kind: pl.DataType) -> pl.Series:
     cast = numbers.cast(kind, strict=False)
     if kind == WHOLE and len(wrong := cast.cast(numbers.dtype).ne_missing(numbers).arg_true()):
-        raise CellError(f"{numbers.name} is {numbers[wrong[0]]}, not a whole number", wrong[0])
+        raise CellError(
+            f"{numbers.name} is {numbers[wrong[0]]}, not a whole number", wrong[0], numbers.name
+        )
     return cast

@@ -34,8 +34,8 @@ class Table:
     def line(self, row: int) -> int:
         return self.source.line(self.frame[ROW][int(row)])
 
-    def error(self, row: int, cause: str) -> FileError:
-        return FileError(self.source.path, cause, self.line(row))
+    def error(self, row: int, cause: str, column: str = "") -> FileError:
+        return self.source.error(self.frame[ROW][int(row)], cause, column)
 
     def is_blank(self, name: str) -> bool:
         """Whether the column is absent, or empty in every row."""
@@ -46,7 +46,7 @@ class Table:
         if not (finite := np.isfinite(numbers)).all():
             row = int(finite.argmin())
             found = "NaN" if np.isnan(numbers[row]) else "infinite"
-            raise self.error(row, f"{name} is {found}; it must be a finite number")
+            raise self.error(row, f"{name} is {found}; it must be a finite number", name)
         return numbers
 
     def counts(self, name: str) -> Integers:
@@ -54,7 +54,7 @@ class Table:
         counts: Integers = self._filled(name).to_numpy()
         if counts.min() < 0:
             row = int((counts < 0).argmax())
-            raise self.error(row, f"{name} is {counts[row]}; it must not be negative")
+            raise self.error(row, f"{name} is {counts[row]}; it must not be negative", name)
         return counts
 
     def labels(self, name: str, *, blank: bool = False) -> tuple[list[str], Integers]:
@@ -73,7 +73,7 @@ class Table:
         )
         rows = np.repeat(codes.to_numpy(), np.diff(starts, append=len(column)))
         if not blank and not labels[0]:
-            raise self.error(int(rows.argmin()), f"{name} is empty")
+            raise self.error(int(rows.argmin()), f"{name} is empty; fill it in", name)
         return labels, rows
 
     def moments(self, name: str) -> tuple[Moments, Integers]:
@@ -85,7 +85,9 @@ class Table:
                 labels = grid_with_unit(labels, source.path, source.options, source.role)
             spelled = parse_moments(labels, self.source.options)
         except CellError as error:
-            raise self.error(int((rows == error.place).argmax()), f"{name} {error}") from error
+            raise self.error(
+                int((rows == error.place).argmax()), f"{name} {error}", name
+            ) from error
         moments, places = np.unique(spelled, return_inverse=True)
         return moments, rows if np.array_equal(moments, spelled) else places[rows]
 
@@ -112,7 +114,7 @@ class Table:
     def _filled(self, name: str) -> pl.Series:
         column = self.frame[name]
         if column.has_nulls():
-            raise self.error(column.is_null().arg_true()[0], f"{name} is empty")
+            raise self.error(column.is_null().arg_true()[0], f"{name} is empty; fill it in", name)
         return column
 
 

@@ -8,7 +8,7 @@ from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.inputs.dates import tenor_months
 
-BARE = re.compile(r"[-+]?(\d{1,3}([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?")
+BARE = re.compile(r"[-+]?(\d{1,3}([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?|\d+e-\d{1,3}")
 _WORD = re.compile(
     r"(?<=\d)[\s_-]*(y(?:ea)?rs?|mos?|m(?:on|n)?ths?|mons?|w(?:ee)?ks?|da?ys?|[ymwd])"
     r"(?![a-z])\.?(?:\s*(?:,|\+|and)(?=\s*\d))?"
