@@ -69,7 +69,7 @@ def workbook(path, cells):
 
 
 def test_a_far_cell_of_a_workbook_is_named_or_read(tmp_path):
-    with pytest.raises(FileError, match=r"line 1000000: '7.*no name"):
+    with pytest.raises(FileError, match=r"line 1000000: in CU1000000, '7.*no name"):
         read_cubes(workbook(tmp_path / "stray.xlsx", {"CU1000000": 7}))
     far = {"A70000": 5, "B70000": 0.1, "C70000": 9, "AAA2": 3}
     far |= {f"AAA{row}": 8 for row in (3, 4, 5, 6, 70000)}
