@@ -67,6 +67,22 @@ class DoubtOptions:
             "the exposures may be off. Repeat for more.",
         ),
     ] = None
+    challenger_margin: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A challenger's own initial margin. Repeat in their order."),
+    ] = None
+    challenger_capital: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A challenger's own capital. Repeat in their order."),
+    ] = None
+
+    def by_challenger(self, files: list[Path] | None, flag: str) -> dict[str, Path]:
+        if files and len(files) != len(self.challengers):
+            raise InputError(
+                f"give one {flag} for each --challenger, in their order: there are "
+                f"{len(files)} for {len(self.challengers)}"
+            )
+        return dict(zip(self.challengers, files or (), strict=False))
 
     def doubts(self) -> Doubts:
         given = {name: getattr(self, name) for name in vars(Doubts())}
@@ -189,11 +205,16 @@ def reserve(
     reading = replace(
         inputs.with_cube(cubes[0]),
         challengers=doubted.challengers,
+        challenger_margins=doubted.by_challenger(doubted.challenger_margin, "--challenger-margin"),
+        challenger_capitals=doubted.by_challenger(
+            doubted.challenger_capital, "--challenger-capital"
+        ),
         by_trade=settings.by_trade,
         trades=trades,
     )
     runs = [*cubes, *doubted.challengers.values()]
     files = inputs.files_with(*runs, *filter(None, [trades]))
+    files += [*reading.challenger_margins.values(), *reading.challenger_capitals.values()]
     run = None
     if out or len(cubes) > 1 or where != RunnerOptions():
         from dro_xva.run.book.jobs import ReserveJob

@@ -1,7 +1,7 @@
 """An exposure cube: the simulated values of one netting set."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +26,7 @@ class Cube:
     arguments of `build_scenarios`, where a file has them.
 
     `initial_margin` and `capital` are discounted too, on the same paths and dates. `values` are
-    what is left after that margin.
+    what is left after that margin. `path_labels` are the paths' names, where a file has them.
     """
 
     netting_set: str
@@ -38,6 +38,7 @@ class Cube:
     default_times: Mapping[str, Floats] = field(default_factory=dict)
     initial_margin: Floats | None = None
     capital: Floats | None = None
+    path_labels: Sequence[str | int] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         refuse_ignored(self)
@@ -80,6 +81,21 @@ def require_held(held: Floats, name: str, shape: tuple[int, ...]) -> None:
             f"the {words} is {held[path][date]:g} on path {path + 1} at date {date + 1} (both "
             "counted from 1); it must be finite and not negative"
         )
+
+
+def other_paths(own: Cube, cube: Cube) -> str | None:
+    """How the labels of as many paths differ. Counting from 0 or from 1 is no difference."""
+    theirs, ours = own.path_labels, cube.path_labels
+    counts = [range(first, first + len(cube.values)) for first in (0, 1)]
+    if not theirs or not ours or (theirs in counts and ours in counts):
+        return None
+    known = set(ours)
+    if (odd := next((it for it in theirs if it not in known), None)) is None:
+        return None
+    return (
+        f"its paths are {theirs[0]} to {theirs[-1]}, and the cube's are {ours[0]} to {ours[-1]}, "
+        f"with no path {odd}; if they are the same paths, label them alike"
+    )
 
 
 def default_measures(cube: Cube, curves: Curves) -> tuple[str, ...]:

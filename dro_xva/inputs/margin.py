@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.inputs.cube import Cube
-from formulations.arrays import real_array
+from formulations.arrays import Floats, real_array
 from formulations.errors import InputError
 
 Sides = Literal["both", "received", "posted", "none"]
@@ -29,7 +29,9 @@ def with_margin(cube: Cube, margin: ArrayLike, sides: Sides = "both") -> Cube:
     cube = replace(cube, initial_margin=held)  # which checks it
     if sides == "none":
         return cube
-    covered = np.clip(
-        cube.values, 0.0 if sides == "received" else -held, 0.0 if sides == "posted" else held
-    )
-    return replace(cube, values=cube.values - covered)
+    return replace(cube, values=uncovered(cube.values, held, sides))
+
+
+def uncovered(values: Floats, held: Floats, sides: Sides) -> Floats:
+    received = held if sides in ("both", "received") else 0.0
+    return values - np.clip(values, -held if sides in ("both", "posted") else 0.0, received)

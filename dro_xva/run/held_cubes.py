@@ -1,6 +1,7 @@
 """Initial margin and capital: cubes that must lie on the very paths and dates of the values."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
@@ -8,14 +9,17 @@ import numpy as np
 
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import dim_cube
+from dro_xva.files.formats.ore_exposure import before_margin, report_beside
 from dro_xva.files.formats.registry import format_and_cubes
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
+from dro_xva.files.ore.margin import LOWERS, sides_of
 from dro_xva.files.ore.run import OreSet
 from dro_xva.files.tables.opening import Location, label_of
-from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.cube import Cube, other_paths
 from dro_xva.inputs.margin import Sides, with_margin
 from formulations.arrays import Floats, row_weights
+from formulations.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,41 @@ class Held:
         return np.pad(own.values, ((0, 0), (0, 1))) if left_out else own.values
 
 
-def after_margin(cube: Cube, held: Held | None, ore: OreSet | None, given: bool) -> Cube:
-    """`held` was `given` by the user, or else is the folder's. The folder knows the sides."""
-    sides = cast(Sides, ore.margin_sides if ore else "none")
+def sides_in(ore: OreSet | None) -> Sides:
+    return cast(Sides, ore.margin_sides if ore else "none")
+
+
+def given_sides(label: FilePath, cube: Cube, held: Held, ore: OreSet | None, raw: bool) -> Sides:
+    """What the user's margin lowers: as the folder or the report beside the cube shows, else both.
+
+    A `raw` cube is before collateral, which lowers the report too.
+    """
+    if ore:
+        return "both" if sides_in(ore) == "none" else sides_in(ore)
+    found = None
+    with suppress(InputError):  # comparing the cube with the report tells of that
+        found = report_beside(label, cube)
+    if found and not raw and (own := before_margin(cube, found[1])):
+        sides, how = sides_of(None, False, found[1], lambda: own)
+        if sides != "none":
+            note(label, how, cube.netting_set)
+            return cast(Sides, sides)
+    if found or held.ores:
+        assumed = f"so it is assumed to lower {LOWERS['both']}"
+        note(
+            label,
+            f"no exposure report shows what initial margin lowers, {assumed}",
+            cube.netting_set,
+        )
+    return "both"
+
+
+def after_margin(
+    cube: Cube, held: Held | None, ore: OreSet | None, sides: Sides, given: bool
+) -> Cube:
+    """`held` was `given` by the user, or else is the folder's."""
     if held and given:
-        amounts, sides = held.on(cube), "both" if sides == "none" else sides
+        amounts = held.on(cube)
         if held.ores and not amounts.any():
             advice = "as with ORE's dimModel=Flat; the run's folder has that margin"
             note(held.label, f"the margin is all 0, {advice}", cube.netting_set)
@@ -81,6 +115,8 @@ def _misfit(own: Cube, cube: Cube, left_out: int) -> str | None:
         return f"it is as of {own.today}, and the cube as of {cube.today}"
     if len(own.values) != paths:
         return f"it has {len(own.values):,} paths, and the cube has {paths:,}"
+    if differing := other_paths(own, cube):
+        return differing
     both = min(len(own.times), len(cube.times))
     if (apart := np.abs(own.times[:both] - cube.times[:both]) > 1e-9).any():
         at = int(apart.argmax())

@@ -22,13 +22,14 @@ from dro_xva.files.formats.registry import (
 from dro_xva.files.formats.trades import TRADE
 from dro_xva.files.notes import collecting_notes, note, notes_on
 from dro_xva.files.options import EVERY_SET, ReadOptions
-from dro_xva.files.ore.run import OreFigures
+from dro_xva.files.ore.run import NO_MARGIN, OreFigures
 from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import RECOVERIES, Curves
+from dro_xva.inputs.margin import Sides
 from dro_xva.inputs.maturity import first_dates, live_dates
 from dro_xva.run.cube_curves import on_cube_dates, require_inputs, with_own_defaults
-from dro_xva.run.held_cubes import Held, after_margin, with_capital
+from dro_xva.run.held_cubes import Held, after_margin, given_sides, sides_in, with_capital
 from dro_xva.run.locating import Located, listed, locate
 
 MISFIT = "it does not fit the cube"
@@ -56,6 +57,8 @@ class Inputs:
     capital: Location | None = None
     by_trade: bool = False
     trades: Location | None = None
+    challenger_margins: Mapping[str, Location] = field(default_factory=dict)
+    challenger_capitals: Mapping[str, Location] = field(default_factory=dict)
 
     @property
     def folder_options(self) -> ReadOptions:
@@ -132,17 +135,25 @@ def load_chosen(
         second_run = (
             _OtherRun.read(inputs.second_cube, inputs, options) if inputs.second_cube else None
         )
-        runs = {run: _OtherRun.read(it, inputs, options) for run, it in inputs.challengers.items()}
+        runs = {
+            run: _OtherRun.read(it, inputs, options, run) for run, it in inputs.challengers.items()
+        }
     for held in filter(None, (margin if given else None, capital)):
         require_same_sets(held.label, held.cubes, cubes, some, MISFIT)
     for run in runs.values():
         require_same_sets(run.located.label, run.cubes, cubes, some)
+        for held in filter(None, (run.margin if run.given else None, run.capital)):
+            require_same_sets(held.label, held.cubes, cubes, some, MISFIT)
+    raw = any(BEFORE_COLLATERAL in line for line in shared)
     names, loaded, label = list(cubes), [], ours.label
     for name in choose(names):
         whole, ore, second = cubes.pop(name), ours.set_named(name), None
         with collecting_notes() as own:
-            cube = whole = with_capital(after_margin(whole, margin, ore, given), capital)
-            compare_with_report(label, cube, shared)
+            sides = (
+                given_sides(label, whole, margin, ore, raw) if margin and given else sides_in(ore)
+            )
+            cube = whole = with_capital(after_margin(whole, margin, ore, sides, given), capital)
+            differs = compare_with_report(label, cube, shared)
             if inputs.end_at_maturity and (live := live_dates(cube)):
                 cube = first_dates(cube, live)
             market = Curves(cube.times)
@@ -154,11 +165,14 @@ def load_chosen(
             market = with_own_defaults(market.with_flat(**inputs.flat), cube, label)
             require_inputs(cube, market, measures)
             if second_run:
-                second = replace(second_run.beside(whole), netting_set=name)
+                second = replace(second_run.beside(whole, sides), netting_set=name)
                 if not np.array_equal(second.times, whole.times):
                     raise FileError(second_run.located.label, f"its dates are not those of {label}")
                 second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
-            others = tuple((run, theirs.beside(whole)) for run, theirs in runs.items())
+            others = tuple((run, theirs.beside(whole, sides)) for run, theirs in runs.items())
+        said = [it for it in (ore.notes if ore else ()) if not (given and NO_MARGIN in it)]
+        if figures := ours.figures.get(name):
+            figures = figures.knowing(differs, cube.initial_margin is not None)
         trades = None
         if inputs.trades is not None:
             trades = Trades(inputs.trades, bool(ore and ore.flipped), options)
@@ -169,13 +183,13 @@ def load_chosen(
                 cube,
                 market,
                 second,
-                (*notes_on(name, shared), *(ore.notes if ore else ()), *own),
+                (*notes_on(name, shared), *said, *own),
                 len(whole.times) - len(cube.times),
                 others,
                 options.today,
                 counterparty=ore.counterparty if ore else None,
                 currency=ours.run.currency if ours.run else None,
-                figures=ours.figures.get(name),
+                figures=figures,
                 overridden=inputs.flags_for(name) if ore else (),
                 trades=trades,
             )
@@ -189,24 +203,39 @@ class _OtherRun(NamedTuple):
     located: Located
     cubes: Mapping[str, Cube]
     margin: Held | None
+    given: bool  # whether the margin is the user's, and not a folder's
+    capital: Held | None
+    challenger: bool
 
     @classmethod
-    def read(cls, location: Location, inputs: Inputs, options: ReadOptions) -> "_OtherRun":
+    def read(
+        cls, location: Location, inputs: Inputs, options: ReadOptions, challenger: str | None = None
+    ) -> "_OtherRun":
         located = locate(location, inputs.other_options)
         cubes = values_in(located.cube, options)
         like = next(iter(cubes.values()))
-        margin = Held.read(located.margin, options, like) if located.margin else None
-        return cls(located, cubes, margin)
+        given = inputs.challenger_margins.get(challenger or "")
+        margin, capital = (
+            Held.read(place, options, like) if place else None
+            for place in (given or located.margin, inputs.challenger_capitals.get(challenger or ""))
+        )
+        return cls(located, cubes, margin, given is not None, capital, challenger is not None)
 
-    def beside(self, ours: Cube) -> Cube:
+    def beside(self, ours: Cube, our_sides: Sides) -> Cube:
+        """Margin that is given lowers the sides that ours does, unless its own folder says."""
         name, label = ours.netting_set, self.located.label
         cube = _entry(self.cubes, name, label, otherwise="")
-        cube = after_margin(cube, self.margin, self.located.set_named(name), given=False)
+        sides = sides_in(ore := self.located.set_named(name))
+        if self.given and sides == "none":
+            sides = "both" if ours.initial_margin is None else our_sides
+        cube = after_margin(replace(cube, netting_set=name), self.margin, ore, sides, self.given)
+        cube = with_capital(cube, self.capital)
         if ours.initial_margin is not None and cube.initial_margin is None:
             raise FileError(
                 label,
                 f"our netting set {name!r} has initial margin, so another run must bring its own: "
-                "give the folder of an ORE run that has it",
+                f"give {'--challenger-margin FILE, or ' * self.challenger}"
+                "the folder of an ORE run that has it",
             )
         if ours.initial_margin is None and cube.initial_margin is not None:
             note(label, "it has initial margin, and our cube has none", name)

@@ -47,5 +47,5 @@ def reconciled_from(netting_set: NettingSet) -> object:
 def _cause(shown: str | None, flags: tuple[str, ...]) -> str:
     causes = [f"{' and '.join(flags)}, which overrode the folder"] * bool(flags)
     return ", or ".join(filter(None, [*causes, shown])) or (
-        "other curves or recoveries than ORE's, such as those of another curve configuration"
+        "perhaps other curves or recoveries than ORE's, or files from different runs"
     )

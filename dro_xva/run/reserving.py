@@ -185,6 +185,16 @@ def _reserve(
                 f"{name} has its own default times, so it has no curve to doubt; leave those "
                 "columns out and give --curves, or use `dro-xva price`"
             )
+    for name, each in loaded.challengers:
+        if (
+            measure_named(measure).cube == "capital"
+            and each.capital is None
+            and cube.capital is not None
+        ):
+            raise InputError(
+                f"for kva, the challenger {name} must bring its own capital: give "
+                "--challenger-capital FILE, or leave kva out with --measure"
+            )
     return reserve_of(
         cube.values_for(measure),
         cube.dates if cube.dates and cube.today else cube.times,

@@ -105,7 +105,13 @@ def differences(netting_set: str, reconciliations: Sequence[Reconciliation]) -> 
                 f"{each.measure} is {each.ours:z,.2f} against ORE's {each.ore:z,.2f}"
             )
     return [
-        f"{netting_set} does not match xva.csv: {'; '.join(found)}. The likely cause is {cause}"
+        f"{netting_set} does not match xva.csv: {'; '.join(found)}. "
+        + (
+            "The files do not show why: "
+            if (cause or "").startswith("perhaps")
+            else "The likely cause is "
+        )
+        + str(cause)
         for cause, found in by_cause.items()
     ]
 

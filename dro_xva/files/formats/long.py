@@ -11,6 +11,7 @@ from dro_xva.files.formats.paths import (
     cube_of,
     path_columns,
     path_facts,
+    path_labels,
     ranked_paths,
     today_of,
 )
@@ -66,5 +67,8 @@ def cube_of_rows(table: Table, name: str, path: str, date: str, value: str) -> C
     weights, default_times = path_facts(table, name, paths, today)
     values = table.numbers(value)[order].reshape(len(labels), -1)
     return replace(
-        cube_of(name, values, moments, today), weights=weights, default_times=default_times
+        cube_of(name, values, moments, today),
+        weights=weights,
+        default_times=default_times,
+        path_labels=path_labels(labels),
     )

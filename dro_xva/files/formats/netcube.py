@@ -66,7 +66,10 @@ def read(source: Source) -> dict[str, Cube]:
         for parent, trade in sorted(zip(parents, names, strict=True)):
             values[parent] = values[parent] + trades[trade] if parent in values else trades[trade]
     times = date_grid(dates, today).times
-    return {name: Cube(name, paths, tuple(dates), today, times) for name, paths in values.items()}
+    return {
+        name: Cube(name, paths, tuple(dates), today, times, path_labels=range(1, len(paths) + 1))
+        for name, paths in values.items()
+    }
 
 
 def _parents(table: Table, names: list[str], ids: Integers) -> list[str]:

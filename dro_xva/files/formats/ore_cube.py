@@ -70,7 +70,9 @@ def read(source: Source) -> dict[str, Cube]:
         trades > 1
     )
     note(source.path, summed + BEFORE_COLLATERAL)
-    return {"": Cube("", values, grid.dates, grid.today, grid.times)}
+    return {
+        "": Cube("", values, grid.dates, grid.today, grid.times, path_labels=range(len(values)))
+    }
 
 
 def _require_whole(table: Table, trades: int, paths: int) -> None:

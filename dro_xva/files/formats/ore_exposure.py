@@ -23,6 +23,8 @@ from formulations.arrays import Floats
 from formulations.errors import InputError
 
 COMBINED = "exposure_nettingset.csv"
+UNSEEN_MARGIN = "initial margin, which a cube does not show"
+_OTHER_RUN = "a cube from another run"
 _TOLERANCE = 1e-3  # of the peak; the report is rounded to cents
 
 
@@ -77,36 +79,66 @@ def _reported(folder: Path, netting_set: str) -> tuple[str, Profile] | None:
     return None
 
 
-def compare_with_report(path: FilePath, cube: Cube, notes: Sequence[str]) -> None:
-    """`notes` are those of reading the cube."""
-    before_collateral = any(BEFORE_COLLATERAL in line for line in notes)
+def _exposure(cube: Cube) -> Floats:
+    return np.array([np.maximum(sign * cube.values, 0).mean(axis=0) for sign in (1, -1)])
+
+
+def _noise(own: Floats) -> float:
+    return float(_TOLERANCE * own.max() + 0.01)
+
+
+def report_beside(path: FilePath, cube: Cube) -> tuple[str, Profile] | None:
+    """Its file's name, and what it says of the cube's netting set."""
     if cube.dates is None or not os.access(folder := Path(path).parent, os.R_OK):
-        return
+        return None
+    with collecting_notes():
+        return _reported(folder, cube.netting_set)
+
+
+def before_margin(cube: Cube, reported: Profile) -> Profile | None:
+    """The cube's own profile, if margin could have lowered it to the one reported."""
+    if reported.days != [cube.today, *(cube.dates or ())]:
+        return None
+    own, theirs = _exposure(cube), reported.exposure[:, 1:]
+    if (theirs > own + _noise(own)).any():
+        return None
+    return Profile(reported.days, np.column_stack([reported.exposure[:, 0], own]))
+
+
+def compare_with_report(path: FilePath, cube: Cube, notes: Sequence[str]) -> str | None:
+    """The likely cause, if they differ. `notes` are those of reading the cube."""
     try:
-        with collecting_notes():
-            found = _reported(folder, cube.netting_set)
+        found = report_beside(path, cube)
     except InputError as error:
         note(path, f"it could not be checked against ORE's exposure report: {error}")
-        return
-    if not found:
-        return
+        return None
+    if not found or not cube.dates:
+        return None
     wanted, (days, reported) = found
     if days != [cube.today, *cube.dates]:
         note(path, f"its dates are not those of {wanted}: it is cut short, or from another run")
-        return
-    own = np.array([np.maximum(sign * cube.values, 0).mean(axis=0) for sign in (1, -1)])
-    reported = reported[:, 1:]
-    if (gap := np.abs(own - reported)).max() <= _TOLERANCE * own.max() + 0.01:
-        return
+        return f"{_OTHER_RUN}, or one that is cut short"
+    own, reported = _exposure(cube), reported[:, 1:]
+    if (gap := np.abs(own - reported)).max() <= _noise(own):
+        return None
     side, date = np.unravel_index(gap.argmax(), gap.shape)
-    cause = (
-        "initial margin, which a cube does not show"
-        if reported.sum() < own.sum()
-        else "another run"
-    )
+    times = own.sum() / reported.sum() if reported.any() else 0.0
+    if any(BEFORE_COLLATERAL in line for line in notes):
+        cause = "collateral"
+    elif times and np.abs(own - times * reported).max() <= _noise(own):
+        cause = (
+            f"{_OTHER_RUN}, or in another unit: its exposure is {times:.4g} times ORE's throughout"
+        )
+    elif cube.initial_margin is not None:
+        cause = f"other margin than ORE applied, or {_OTHER_RUN}"
+    elif (reported <= own + _noise(own)).all():
+        cause = f"{UNSEEN_MARGIN}, or else {_OTHER_RUN}"
+    else:
+        cause = _OTHER_RUN
     note(
         path,
         f"{cube.netting_set} has an {('EPE', 'ENE')[side]} of {own[side, date]:,.2f} on "
         f"{cube.dates[date]}, but {wanted} has {reported[side, date]:,.2f}. The likely cause is "
-        f"{'collateral' if before_collateral else cause}; the results are for the cube",
+        f"{cause}; the results are for the cube",
     )
+    return cause

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,10 +56,7 @@ def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
             raise table.error(
                 int((places == place).argmax()), f"{label!r} is no path; delete its row"
             )
-    parts = [
-        re.split(r"([0-9]{1,18})", re.sub(r"(?<=\d)[,.' \u00a0](?=\d{3}\b)|\.0$", "", label))
-        for label in labels
-    ]
+    parts = [re.split(r"([0-9]{1,18})", _plain(label)) for label in labels]
     keys = [[int(part) if at % 2 else part for at, part in enumerate(own)] for own in parts]
     order = sorted(range(len(labels)), key=keys.__getitem__)
     if all(len(key) == 3 and key[0] == key[2] == "" for key in keys):
@@ -69,6 +67,17 @@ def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
             row = int((places == order[gaps[0] + 1]).argmax())
             raise table.error(row, f"{cause}; if that is meant, number the paths again")
     return [labels[at] for at in order], np.argsort(order)[places]
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"(?<=\d)[,.' \u00a0](?=\d{3}\b)|\.0$", "", label)
+
+
+def path_labels(ranked: list[str]) -> Sequence[str | int]:
+    """For a `Cube`. Numbers, however they are spelled, have no gaps and become a range."""
+    if all(re.fullmatch("[0-9]{1,18}", _plain(label)) for label in ranked):
+        return range(int(_plain(ranked[0])), int(_plain(ranked[-1])) + 1)
+    return tuple(ranked)
 
 
 def today_of(

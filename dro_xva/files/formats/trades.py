@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -23,8 +24,9 @@ from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.files.tables.source import NUMBER, ROW, TEXT, WHOLE, Header, Source
 from dro_xva.files.tables.subset import Subset, filled_batches, labels_in
 from dro_xva.files.tables.table import Table
-from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.cube import Cube, other_paths
 from dro_xva.inputs.dates import date_grid
+from dro_xva.inputs.margin import Sides, uncovered
 from formulations.arrays import Floats, Integers
 from formulations.room import require_memory
 
@@ -88,8 +90,12 @@ def read_trades(
             trades, flipped = _from_table(source, netting_set, cube), False
         else:
             raise FileError(label, _NO_TRADES)
+    samples = replace(cube, path_labels=range(1, len(cube.values) + 1))
+    if reader in (ore_cube, netcube) and (differing := other_paths(samples, cube)):
+        raise FileError(label, differing)
     total = sum(trades.values(), np.zeros(cube.values.shape))
-    if cube.values.any() and _adds_up(total if flipped else -total, cube.values):
+    total *= -1 if flipped else 1
+    if _adds_up(-total, cube) and not _adds_up(total, cube):
         flipped = not flipped
         if flipped:
             note(label, _OTHER_VIEW, netting_set)
@@ -124,10 +130,12 @@ def _from_table(source: Source, netting_set: str, cube: Cube) -> dict[str, Float
         if len(own.values) != len(cube.values):
             cause = f"it has {len(own.values):,} paths, but the cube has {len(cube.values):,}"
             raise FileError(source.path, cause)
+        if differing := other_paths(own, cube):
+            raise FileError(source.path, differing)
         _require_dates(source, own.times, cube)
         trades[name] = np.ascontiguousarray(own.values[:, :dates])
     total = sum(trades.values(), np.zeros(cube.values.shape))
-    if not (named or _adds_up(total, cube.values) or _adds_up(-total, cube.values)):
+    if not (named or _adds_up(total, cube) or _adds_up(-total, cube)):
         note(
             source.path,
             "it names no netting set, so all of its trades were taken, and they do not add up to "
@@ -146,8 +154,11 @@ def _require_dates(source: Source, times: Floats, cube: Cube) -> None:
             raise FileError(source.path, f"its date {at + 1} is {theirs}; the cube's is {ours}")
 
 
-def _adds_up(total: Floats, values: Floats) -> bool:
-    return bool(np.abs(total - values).max() <= _ROUNDING * np.abs(values).max())
+def _adds_up(total: Floats, cube: Cube) -> bool:
+    """Trades are before margin. The cube is after it, on sides that it does not keep."""
+    held, noise = cube.initial_margin, _ROUNDING * np.abs(total).max()
+    left = [total] if held is None else (uncovered(total, held, it) for it in get_args(Sides))
+    return any(np.abs(it - cube.values).max() <= noise for it in left)
 
 
 def _by_set(source: Source, batches: Iterable[pl.DataFrame]) -> dict[str, pl.DataFrame]:
@@ -274,7 +285,7 @@ def _from_sparse(source: Source, netting_set: str, cube: Cube, sign: int) -> dic
     members = _members(Path(source.path).parent, source.options).get(netting_set, set())
     listed = members & set(names)
     trades, total = _sparse_values(source, cube, names, listed)
-    if len(listed) < len(names) and _adds_up(sign * total, cube.values):
+    if len(listed) < len(names) and _adds_up(sign * total, cube):
         return _sparse_values(source, cube, names, set(names))[0]
     if not members and len(names) > 1:
         raise FileError(

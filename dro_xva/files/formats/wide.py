@@ -12,6 +12,7 @@ from dro_xva.files.formats.paths import (
     cube_of,
     path_columns,
     path_facts,
+    path_labels,
     ranked_paths,
     today_of,
 )
@@ -85,14 +86,16 @@ def read(source: Source) -> dict[str, Cube]:
 
 
 def _cube(table: Table, name: str, path: str | None, columns: list[str], moments: Moments) -> Cube:
-    source = table.source
+    source, named = table.source, None
     if path:
         labels, places = ranked_paths(table, path)
         order = np.argsort(places, kind="stable")
         if len(repeats := np.flatnonzero(np.diff(places[order]) == 0)):
             row = order[repeats[0] + 1]
             raise table.error(row, f"path {labels[places[row]]} is repeated")
-        table = table.take(order)
+        table, named = table.take(order), path_labels(labels)
+        if path == "#0" and isinstance(named, range):
+            named = None  # a frame's index numbers rows, and not paths
     values = np.column_stack([table.numbers(column) for column in columns])
     today = today_of(source.path, moments, values[:, 0], source.options)
     if years_from(today, moments)[0] == 0:
@@ -101,5 +104,8 @@ def _cube(table: Table, name: str, path: str | None, columns: list[str], moments
         raise source.header_error("the cube has no dates after today")
     weights, default_times = path_facts(table, name, np.arange(len(table)), today)
     return replace(
-        cube_of(name, values, moments, today), weights=weights, default_times=default_times
+        cube_of(name, values, moments, today),
+        weights=weights,
+        default_times=default_times,
+        path_labels=named,
     )

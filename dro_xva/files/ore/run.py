@@ -13,7 +13,7 @@ from dro_xva._forks import require_polars
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import ore_curves
 from dro_xva.files.formats.curves_csv import curves_on, recoveries
-from dro_xva.files.formats.ore_exposure import Profile
+from dro_xva.files.formats.ore_exposure import UNSEEN_MARGIN, Profile
 from dro_xva.files.formats.registry import CURVE_FORMATS, read_curves, recognise
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
@@ -34,6 +34,11 @@ _FIGURES = {
     "fba": ("FBA", -1, "fva"),
     "mva": ("MVA", 1, "mva"),
 }
+_PARTIES = {"cva": "counterparty", "dva": "firm"}
+NO_MARGIN = (
+    "ORE charged MVA, but there is no margin in dim_cube.csv: the results are "
+    "before initial margin, unless --initial-margin gives it"
+)
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,28 @@ class OreFigures:
     """ORE's own results for a netting set, by our names of measures and in our signs.
 
     `used_to_infer` names the input that a figure gave, so that it is no check of it. `causes` is
-    what the folder shows that would make our figure differ. Both are phrases.
+    what the folder shows that would make our figure differ. Both are phrases, and a cause that
+    is a guess starts with "perhaps".
     """
 
     path: Path
     values: Mapping[str, float]
     used_to_infer: Mapping[str, str] = field(default_factory=dict)
     causes: Mapping[str, str] = field(default_factory=dict)
+
+    def knowing(self, cube_differs: str | None, has_margin: bool) -> "OreFigures":
+        """With what the cube shows: why it is not the exposure report's, and if it has margin."""
+        causes = {}
+        for measure in self.values:
+            shown = [it for it in self.causes.get(measure, "").split("; or ") if it]
+            shown = [it for it in shown if not (has_margin and it == UNSEEN_MARGIN)]
+            if cube_differs and (has_margin or measure != "mva"):
+                shown = [it for it in shown if not it.startswith("perhaps")]
+                if not any(it in cube_differs or cube_differs in it for it in shown):
+                    shown.append(cube_differs)
+            if shown:
+                causes[measure] = "; or ".join(shown)
+        return replace(self, causes=causes)
 
 
 @dataclass(frozen=True)
@@ -271,10 +291,7 @@ class _Reading:
                 if how:
                     say(how)
             elif self.xva.get(name, {}).get("MVA"):
-                say(
-                    "ORE charged MVA, but there is no margin in dim_cube.csv: the results are "
-                    "before initial margin, unless --initial-margin gives it"
-                )
+                say(NO_MARGIN)
             curves = self._curves(name, choice)
         figures = self.figures(name) if name in self.xva else None
         flat = self.margin.flat_on(name, self.profiles[name])
@@ -342,20 +359,35 @@ class _Reading:
             causes.append("a flipped view: ORE negated its net cube and swapped the parties")
         has_margin = self.xva[name].get("MVA") or (lone_cube and self.folder.file("dim_cube.csv"))
         if has_margin and not self.margin.covers(name):
-            causes.append("initial margin, which a cube does not show")
+            causes.append(UNSEEN_MARGIN)
         if lone_cube and lone_cube == self.folder.file("rawcube.csv", "xva", "rawCubeOutputFile"):
             causes.append("collateral, which the raw cube does not show")
-        if causes or not chooser:
+        if causes or not chooser or lone_cube:
             return "; or ".join(causes)
         if chooser.funding_misfits and measure not in ("cva", "dva"):
-            return "another curve configuration: no columns of the curves report give ORE's funding"
+            return (
+                "perhaps another curve configuration, or an xva.csv from another run: no columns "
+                "of the curves report give ORE's funding"
+            )
+        choice, party, figure = chooser.choices[name], _PARTIES.get(measure, ""), measure.upper()
+        if (column := choice.columns.get(party)) and party in choice.recoveries:
+            rate = choice.recoveries[party]
+            if chooser.evidence.credit_misfit(figure, [name], column, rate) <= 1:
+                return ""  # the curve and the recovery are ORE's
+            implied = chooser.evidence.implied_recovery(figure, [name], column)
+            # Some rate fits almost any figure. A whole percentage seldom does by chance.
+            if implied is not None and implied == round(implied, 2):
+                return (
+                    f"the {party}'s recovery: {100 * rate:g}% was used, but {implied:.0%} gives "
+                    f"ORE's {figure}"
+                )
         own, simulated = (
             settings.get("curves", "configuration"),
             settings.get("markets", "simulation"),
         )
         if own and simulated and own != simulated:
             return (
-                f"another curve configuration: the curves report is of {own}, "
-                f"and the simulation of {simulated}"
+                "perhaps other recoveries, files from different runs, or another curve "
+                f"configuration: the curves report is of {own}, and the simulation of {simulated}"
             )
         return ""

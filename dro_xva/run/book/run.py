@@ -72,7 +72,11 @@ class Book(Generic[ResultT]):
             inputs.capital,
             inputs.trades,
         )
-        return [*filter(None, files), *inputs.challengers.values()]
+        return [*filter(None, files), *inputs.challengers.values(), *self._held_by_challengers]
+
+    @property
+    def _held_by_challengers(self) -> list[Path]:
+        return [*self.inputs.challenger_margins.values(), *self.inputs.challenger_capitals.values()]
 
     @property
     def _files(self) -> list[Path]:
@@ -110,7 +114,9 @@ class Book(Generic[ResultT]):
         some = bool(inputs.netting_sets or self.failures)
         for path in inputs.challengers.values():
             require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
-        for path in filter(None, (inputs.initial_margin, inputs.capital)):
+        for path in filter(
+            None, (inputs.initial_margin, inputs.capital, *self._held_by_challengers)
+        ):
             require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some, MISFIT)
         for name, surely in sorted(self._store.sets_from(unread)):
             if name not in homes and not inputs.netting_sets:
@@ -204,6 +210,10 @@ class Book(Generic[ResultT]):
             initial_margin=own_part(inputs.initial_margin),
             capital=own_part(inputs.capital),
             trades=own_part(inputs.trades),
+            challenger_margins={run: own_part(it) for run, it in inputs.challenger_margins.items()},
+            challenger_capitals={
+                run: own_part(it) for run, it in inputs.challenger_capitals.items()
+            },
         )
         store = self._store
         saved = store.saved(name)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import math
 
 import pytest
 
@@ -156,3 +157,34 @@ def test_python_takes_options_and_only_a_run(output, tmp_path_factory):
         read_run(output / "netcube.csv")
     with pytest.raises(FileError, match="not an ORE run"):
         read_run(tmp_path_factory.mktemp("empty"))
+
+
+def test_a_changed_recovery_is_named(cli, output):
+    (output / "marketdata.csv").write_text(FILES["marketdata.csv"].replace("0.25", "0.55"))
+    assert "counterparty's recovery: 55% was used, but 25% gives" in priced(cli, output)[2]
+
+
+def test_a_cause_that_nothing_shows_is_a_guess(cli, output):
+    (output / "xva.csv").write_text(FILES["xva.csv"].replace(f"{CVA:.2f}", "171234.56"))
+    said = priced(cli, output)[2]
+    assert "The files do not show why: perhaps" in said and "likely cause" not in said
+
+
+def test_a_doubled_cube_is_from_another_run(cli, output):
+    doubled = FILES["netcube.csv"].replace("2000000", "4000000").replace("1000000", "2000000")
+    (output / "netcube.csv").write_text(doubled.replace("3000000", "6000000"))
+    said = priced(cli, output)[2]
+    assert said.count("The likely cause is a cube from another run") == 2
+    assert "2 times ORE's" in said and "margin" not in said
+
+
+@pytest.mark.parametrize(("amount", "fits"), [(400000, True), (100000, False)])
+def test_the_report_shows_the_sides_of_a_lone_cubes_margin(cli, output, amount, fits):
+    name, margin = "exposure_nettingset.csv", output / "dim_cube.csv"
+    (output / name).write_text(FILES[name].replace(",500000", ",300000").replace(",2000", ",1600"))
+    margin.write_text(f"path,2027-01-01,2028-01-01\n0,{amount},{amount}\n1,{amount},{amount}\n")
+    flags = "--counterparty-spread 0.01 --firm-spread 0.06 --initial-margin"
+    ours, _, said = priced(cli, output / "netcube.csv", flags, margin)
+    assert ours["dva"] == pytest.approx(0.6 * ENE[0] * -math.expm1(-0.1))
+    assert "lowers only the positive exposure" in said and "a cube does not show" not in said
+    assert ("other margin than ORE applied" in said) != fits
