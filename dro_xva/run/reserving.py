@@ -137,10 +137,11 @@ def reserve_netting_set(
         rows.append(_row(held, cube, ceiling))
         which = "" if _is_on_values(measure) else f"for {measure}, "
         cautions += [f"{which}the challenger {it.warning}" for it in held.challengers if it.warning]
-        if measure == "kva" and netting_set.challengers:
+        if measure == "kva" and netting_set.challengers and not held.challengers:
             cautions.append(
                 "no challenger has capital, so none is evidence for kva: its exposure error is "
-                f"{percent(held.exposure_error)}, which --exposure-error sets"
+                f"{percent(held.exposure_error)}, which --exposure-error sets; "
+                "--challenger-capital FILE gives a challenger its own"
             )
         if certify:
             certify(held, cube.netting_set)
@@ -185,23 +186,17 @@ def _reserve(
                 f"{name} has its own default times, so it has no curve to doubt; leave those "
                 "columns out and give --curves, or use `dro-xva price`"
             )
-    for name, each in loaded.challengers:
-        if (
-            measure_named(measure).cube == "capital"
-            and each.capital is None
-            and cube.capital is not None
-        ):
-            raise InputError(
-                f"for kva, the challenger {name} must bring its own capital: give "
-                "--challenger-capital FILE, or leave kva out with --measure"
-            )
     return reserve_of(
         cube.values_for(measure),
         cube.dates if cube.dates and cube.today else cube.times,
         loaded.curves,
         measure,
         settings.doubts,
-        challengers={} if measure == "kva" else dict(loaded.challengers),
+        challengers={
+            name: it
+            for name, it in loaded.challengers
+            if measure != "kva" or it.capital is not None
+        },
         ceiling=ceiling,
         today=cube.today,
         survival_at=settings.survival_at,

@@ -57,7 +57,7 @@ def test_a_table_challenger_brings_its_margin_and_capital(cli, table, tmp_path, 
         given += ["--out", tmp_path / "out"]
     else:
         assert "--challenger-margin FILE" in cli(*given, code=2).err
-        assert "--challenger-capital FILE" in cli(*given, *margin, code=2).err
+        assert "--challenger-capital FILE" in cli(*given, *margin).err
         assert "there are 2 for 1" in cli(*given, *margin, *margin, code=2).err
     shown = cli(*given, *margin, "--challenger-capital", table("chk", (15, 30)))
     rows = {it["measure"]: it["challengers"][0] for it in json.loads(shown.out)["results"]}
