@@ -9,8 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
 from formulations.arrays import Floats
+
+_NO_DECAY = 1e-100  # a slower rate changes no digit, and its square could underflow
 
 
 class RatePaths(NamedTuple):
@@ -36,7 +40,7 @@ class HullWhite:
     def integral_variance(self, years: ArrayLike) -> Floats:
         """The variance of the integral of x over `years`, given its start."""
         a, span = self.mean_reversion, np.asarray(years, dtype=np.float64)
-        closed = (span - 2 * decayed(a, span) + decayed(2 * a, span)) / a**2
+        closed = (span - 2 * decayed(a, span) + decayed(2 * a, span)) / max(a, _NO_DECAY) ** 2
         # The closed form cancels to nothing where a·t is small, as it is in the paper's fit.
         series = span**3 * np.polyval([31 / 2520, -1 / 24, 7 / 60, -1 / 4, 1 / 3], a * span)
         return self.volatility**2 * np.where(a * span < 0.01, series, closed)
@@ -48,6 +52,20 @@ class HullWhite:
             (variance(maturities - time) - variance(maturities) + variance(time)) / 2
         )
         return factor
+
+    def swaption(self, expiry: float, times: Floats, present_values: Floats) -> float:
+        """Jamshidian's price of the right to payments at `times`, of which the first is a cost."""
+        deviation = self.volatility * np.sqrt(decayed(2 * self.mean_reversion, expiry))
+        spreads = deviation * self.sensitivity(times - expiry)
+
+        def worth(shock: float) -> float:  # up to a positive factor, which avoids overflow
+            logarithms = -spreads * (shock + spreads / 2)
+            return float(present_values @ np.exp(logarithms - logarithms.max()))
+
+        far = 10 + spreads.max()
+        if worth(-far) * worth(far) > 0:
+            return max(float(present_values.sum()), 0.0)
+        return float(present_values @ ndtr(brentq(worth, -far, far) + spreads))
 
     def paths(self, times: Floats, count: int, rng: np.random.Generator) -> RatePaths:
         """Each step draws x and its integral from their joint law, so no step is too long."""
@@ -66,4 +84,4 @@ class HullWhite:
 def decayed(rate: float, years: ArrayLike) -> Floats:
     """The integral of exp(−rate·t) over `years`."""
     span = np.asarray(years, dtype=np.float64)
-    return -np.expm1(-rate * span) / rate if rate else span
+    return -np.expm1(-rate * span) / rate if rate > _NO_DECAY else span

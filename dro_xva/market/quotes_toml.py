@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.tables.text import read_text
 from dro_xva.inputs.dates import tenor_months
 from dro_xva.market.quotes import (
@@ -27,7 +28,7 @@ from formulations.model.measures import MEASURES
 
 _REQUIRED: Any = object()
 _RATE, _POSITIVE_RATE = (-0.1, 0.999), (1e-8, 0.999)
-_NORMAL_VOLATILITY = (1e-8, 0.1)
+_HIGH_RATE = 0.3  # above it, a rate may be a percentage
 _ANY, _POSITIVE = (-1e300, 1e300), (1e-300, 1e300)
 _KEY_PARTS = 32
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_KEY_PARTS}}}")
@@ -73,7 +74,7 @@ class _Section:
     def _within(self, key: str, number: Any, limits: tuple[float, float]) -> float:
         low, high = limits
         if type(number) not in (int, float) or not low <= number <= high:
-            if high < 1:
+            if high < 1 or low < 0 < high < 2:
                 self.refuse(key, f"is {number!r}, outside {low:g} to {high:g}; write 1% as 0.01")
             rule = "a positive number" if low > 0 else "a finite number" + " from 0" * (low == 0)
             rule += f" up to {high:g}" * (high < 1e300)
@@ -145,7 +146,10 @@ def read_market(path: FilePath) -> Market:
 
 
 def _load(path: Path) -> dict[str, Any]:
-    text = read_text(path).decode()
+    with collecting_notes() as guessed:  # its advice names a flag that only tables have
+        text = read_text(path).decode()
+    if guessed:
+        note(path, "it is not UTF-8, and was read as Windows-1252")
     # The parser's memory grows with the square of a key's parts.
     bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
     if long := _LONG_KEY.search(bare):
@@ -165,10 +169,15 @@ def _market(root: _Section, files: tuple[Path, ...]) -> Market:
         floating = rates.months("floating_frequency", fixed)
         day_count = rates.choice("day_count", DAY_COUNTS, DAY_COUNTS[0])
         calendar = rates.choice("calendar", CALENDARS, CALENDARS[0])
+    highest = max(swap_rates.values())
+    if highest > _HIGH_RATE:
+        note(files[0], f"rates.swap_rates reach {highest:.1%} a year; 1% is written 0.01")
+    # These limits catch percentages, and so they rise with the market's rates.
+    coupons, normal = (-0.1, max(_HIGH_RATE, 2 * highest)), (1e-8, max(0.1, highest / 2))
     with root.table("hull_white").whole() as model:
-        mean_reversion = model.number("mean_reversion", (1e-8, 10.0), None)
-        volatility = model.number("volatility", _NORMAL_VOLATILITY, None)
-    volatilities = _volatilities(root.table("swaptions"))
+        mean_reversion = model.number("mean_reversion", (0.0, 10.0), None)
+        volatility = model.number("volatility", normal, None)
+    volatilities = _volatilities(root.table("swaptions"), normal)
     if len(volatilities) < (mean_reversion is None) + (volatility is None):
         raise InputError("give a swaption for each parameter that hull_white does not fix")
     listed = root.entry("swaps", list, "a list of swaps")
@@ -193,24 +202,24 @@ def _market(root: _Section, files: tuple[Path, ...]) -> Market:
         volatility=volatility,
         counterparty=_credit(root.table("counterparty")),
         firm=_credit(root.table("firm")),
-        funding=_funding(root.table("funding")),
+        funding=_funding(root.table("funding"), files[0]),
         grid=grid,
         swaps=tuple(
-            _swap(_Section(entry, f"swap {number}"), today, fixed, floating)
+            _swap(_Section(entry, f"swap {number}"), today, fixed, floating, coupons)
             for number, entry in enumerate(listed, start=1)
         ),
         study=_study(root.table("study")),
     )
 
 
-def _volatilities(section: _Section) -> dict[tuple[int, int], float]:
+def _volatilities(section: _Section, limits: tuple[float, float]) -> dict[tuple[int, int], float]:
     quotes: dict[tuple[int, int], float] = {}
     with section.whole():
         if not section.content:
             return quotes
         tenors = [section.tenor("tenors", text) for text in section.entry("tenors", list, "a list")]
         for expiry, table, key in section.by_tenor("normal_volatilities"):
-            row = table.numbers(key, _NORMAL_VOLATILITY)
+            row = table.numbers(key, limits)
             if len(row) != len(set(tenors)) or len(row) != len(tenors):
                 table.refuse(key, f"needs one entry for each of {len(set(tenors))} distinct tenors")
             quotes |= {(expiry, tenor): quote for tenor, quote in zip(tenors, row, strict=True)}
@@ -228,7 +237,7 @@ def _credit(section: _Section) -> Credit | None:
         )
 
 
-def _funding(section: _Section) -> Funding | None:
+def _funding(section: _Section, path: Path) -> Funding | None:
     if not section.content:
         return None
     with section.whole():
@@ -238,10 +247,15 @@ def _funding(section: _Section) -> Funding | None:
         if volatility > 5:
             section.refuse("volatility", f"is {volatility:.0%} a year; write 85% as 0.85")
         lending = section.quotes("lending_spreads", _RATE) if own else borrowing
-        return Funding(borrowing, lending, volatility, section.number("decay", (0.0, 1e300), 0.0))
+        decay = section.number("decay", (0.0, 1e300), 0.0)
+        if decay and not volatility:
+            note(path, "funding.decay is left out, as there is no funding.volatility to decay")
+        return Funding(borrowing, lending, volatility, decay)
 
 
-def _swap(section: _Section, today: datetime.date, fixed: int, floating: int) -> Swap:
+def _swap(
+    section: _Section, today: datetime.date, fixed: int, floating: int, coupons: tuple[float, float]
+) -> Swap:
     with section.whole():
         own = section.months("frequency", fixed)
         swap = Swap(
@@ -249,10 +263,10 @@ def _swap(section: _Section, today: datetime.date, fixed: int, floating: int) ->
             start=section.date("start", today),
             maturity=section.date("maturity"),
             pays_fixed=section.choice("side", ("payer", "receiver")) == "payer",
-            coupon=section.number("coupon", (-0.1, 0.3)),
+            coupon=section.number("coupon", coupons),
             fixed_months=own,
             floating_months=section.months("floating_frequency", floating),
-            fixing=section.number("fixing", (-0.1, 0.3), None),
+            fixing=section.number("fixing", coupons, None),
         )
     if swap.fixing is not None and swap.start > today:
         section.refuse("fixing", "is given, but the swap has not started")

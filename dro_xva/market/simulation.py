@@ -22,8 +22,11 @@ from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
 from formulations.model.scenarios import Scenarios
+from formulations.model.warning import warn_of_input
 from formulations.overrides import refuse_ignored
 from formulations.room import require_disk, require_memory
+
+_WILD_VARIANCE = 4.0  # of a log discount factor: the factor then deviates by 7 times its mean
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,9 +126,9 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
     paths = whole_number(paths, "paths", least=1)
     rates_rng, funding_rng = np.random.default_rng(whole_number(seed, "seed")).spawn(2)
     with term_structures(market) as structures:
-        dates = structures.grid()
+        flows, dates = cash_flows(structures), structures.grid()
         times = structures.years(dates)
-        model, flows = structures.hull_white(), cash_flows(structures)
+        model = structures.hull_white()
         discount = structures.discount(times)
         forward = structures.forward(times)
         curves = Curves(dates, today=market.today, **_curves(structures, times, discount))
@@ -150,6 +153,12 @@ def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
     values *= discount_factors
     if not np.isfinite(values).all():
         raise InputError("the simulated values overflow: check the volatility and the notionals")
+    if (wild := model.integral_variance(times) > _WILD_VARIANCE).any():
+        warn_of_input(
+            f"{market.name}: from {dates[wild.argmax()]} on, the discount factors spread so widely "
+            "that a few rare paths carry each mean, and a sample may miss them; check the "
+            "volatility and the mean reversion, and compare seeds"
+        )
 
     cube = funding_cube = Cube(market.name, values, tuple(dates), market.today, times)
     if market.funding and market.funding.volatility:
@@ -165,7 +174,7 @@ def _curves(structures: TermStructures, times: Floats, discount: Floats) -> dict
     parts: dict[str, Any] = {"discount": discount}
     for party, credit in (("counterparty", market.counterparty), ("firm", market.firm)):
         if credit:
-            parts[f"{party}_survival"] = structures.survival(credit, times)
+            parts[f"{party}_survival"] = structures.survival(credit, times, party)
             parts[f"{party}_recovery"] = credit.recovery
     if funding := market.funding:
         sides = {"borrowing": funding.borrowing_spreads, "lending": funding.lending_spreads}

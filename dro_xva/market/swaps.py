@@ -1,5 +1,6 @@
 """A book of swaps as cash flows, revalued on every path and date at once."""
 
+import datetime
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass
@@ -7,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_xva.market.hull_white import HullWhite
+from dro_xva.market.quotes import Swap
 from dro_xva.market.term_structures import TermStructures
 from formulations.arrays import Floats, blocks
 from formulations.errors import InputError
+from formulations.model.warning import warn_of_input
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,14 @@ class CashFlows:
 def cash_flows(structures: TermStructures) -> CashFlows:
     known: dict[float, float] = defaultdict(float)
     periods: dict[tuple[float, float], float] = defaultdict(float)
-    for number, swap in enumerate(structures.market.swaps, start=1):
+    for number, swap in _live_swaps(structures):
         floating = swap.notional if swap.pays_fixed else -swap.notional
-        days = structures.schedule(swap.start, swap.maturity, swap.fixed_months)
+        days = structures.schedule(swap, swap.fixed_months)
         for time, accrual in zip(
             structures.years(days[1:]), structures.accruals(days), strict=True
         ):
             known[time] -= floating * swap.coupon * accrual
-        days = structures.schedule(swap.start, swap.maturity, swap.floating_months)
+        days = structures.schedule(swap, swap.floating_months)
         for reset, payment in itertools.pairwise(structures.years(days)):
             if reset > 0 or (reset == 0 and swap.fixing is None):
                 known[reset] += floating
@@ -49,6 +52,37 @@ def cash_flows(structures: TermStructures) -> CashFlows:
     times = np.array(sorted(time for time in known if time >= 0))
     rows = np.array([(*dates, notional) for dates, notional in periods.items()]).reshape(-1, 3)
     return CashFlows(times, np.array([known[t] for t in times]), rows, structures.discount(times))
+
+
+def _live_swaps(structures: TermStructures) -> list[tuple[int, Swap]]:
+    """By number, those that still pay once their dates have rolled to business days."""
+    market, live, ended = structures.market, [], []
+
+    def roll(number: int, which: str, day: datetime.date, rolled: datetime.date) -> str:
+        moved = f"rolls to {rolled}" if rolled != day else "stays"
+        return f"swap {number}: its {which} {day} {moved} on the {market.calendar} calendar"
+
+    for number, swap in enumerate(market.swaps, start=1):
+        start, end = structures.start(swap), structures.rolled(swap.maturity)
+        maturity = roll(number, "maturity", swap.maturity, end)
+        if end <= start:
+            raise InputError(
+                f"{maturity}, and it starts on {start}; give a later maturity, or leave it out"
+            )
+        if end <= market.today:
+            ended.append(f"{maturity}, so it pays nothing after today")
+            continue
+        if swap.fixing is not None and start > market.today:
+            warn_of_input(
+                f"{market.name}: {roll(number, 'start', swap.start, start)}, which is after "
+                "today, so its fixing is left out"
+            )
+        live.append((number, swap))
+    if not live:
+        raise InputError(f"{ended[0]}, and no other swap does")
+    for cause in ended:
+        warn_of_input(f"{market.name}: {cause}")
+    return live
 
 
 def book_values(
