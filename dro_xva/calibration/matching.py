@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_xva.calibration.coupling import optimal_coupling
+from dro_xva.calibration.order import samples_of
 from formulations.arrays import Floats, Integers, blocks, whole_number
-from formulations.errors import CalibrationError, InputError, SolverError
+from formulations.errors import CalibrationError, InputError
 from formulations.model.costs import Squared, TransportCost, built_in_kind
 from formulations.model.costs.subclasses import require_one_move, require_one_shift
 from formulations.model.measure_base import Measure
@@ -15,7 +17,6 @@ from formulations.model.scenarios import Scenarios
 from formulations.room import require_memory
 
 MATCHED_PATHS = 2000
-_FORBIDDEN = 1e6  # times the dearest pair that is allowed
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,14 @@ class Matching:
     """The mean cost of the best matching between two samples of `paths` paths each.
 
     Radii from half of `radius` to all of it bracket the expected distance from such a sample to
-    the true distribution. `capped` says that more paths were there than were matched.
+    the true distribution. `capped` says that more paths were there than were matched, and
+    `shuffled` that the paths were in some order, so that the samples were drawn at random.
     """
 
     radius: float
     paths: int
     capped: bool
+    shuffled: bool = False
 
 
 def calibrate_radius(
@@ -38,10 +41,12 @@ def calibrate_radius(
     other: Scenarios | None = None,
     *,
     max_paths: int = MATCHED_PATHS,
+    seed: int = 0,
 ) -> Matching:
     """Match `scenarios` with the independent sample `other`, or else its two halves.
 
     Both need sampled defaults. At most `max_paths` paths of each side are used, the first ones.
+    Paths that are sorted, or in blocks, are no such samples: they are then drawn from `seed`.
     """
     max_paths = whole_number(max_paths, "max_paths", least=1)
     first = Problem(scenarios, measure_named(measure), cost)
@@ -58,11 +63,16 @@ def calibrate_radius(
 
     count = min(available, max_paths)
     require_memory(8 * count**2, f"matching {count:,} paths", "lower max_paths")
-    left = np.arange(count)
-    right = left + (available if other is None else 0)
+    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+    if other is None:
+        (left, right), shuffled = samples_of(first, 2, count, rng)
+    else:
+        (left,), shuffled = samples_of(first, 1, count, rng)
+        (right,), also = samples_of(second, 1, count, rng)
+        shuffled |= also
     costs = _pair_costs(first, left, second, right)
     radius = _transport(costs, scenarios.path_weights[left], second.scenarios.path_weights[right])
-    return Matching(radius, count, available > count)
+    return Matching(radius, count, available > count, shuffled)
 
 
 def _pair_costs(first: Problem, left: Integers, second: Reference, right: Integers) -> Floats:
@@ -94,20 +104,8 @@ def _transport(costs: Floats, left: Floats, right: Floats) -> float:
         except ValueError:
             raise endless from None
 
-    allowed = np.isfinite(costs)
-    costs = np.where(allowed, costs, _FORBIDDEN * (costs[allowed].max(initial=0.0) or 1.0))
     plan = optimal_coupling(left / left.sum(), right / right.sum(), costs)
+    allowed = np.isfinite(costs)
     if plan[~allowed].sum() > 1e-12:
         raise endless
-    return float((plan * costs)[allowed].sum())
-
-
-def optimal_coupling(left: Floats, right: Floats, costs: Floats) -> Floats:
-    """The cheapest joint law with the marginals `left` and `right`."""
-    import ot
-
-    costs = costs - costs.min()
-    plan, log = ot.emd(left, right, costs / (costs.max() or 1.0), numItermax=10**9, log=True)
-    if log["warning"] is not None:
-        raise SolverError(f"the transport problem was not solved: {log['warning']}")
-    return np.asarray(plan, dtype=np.float64)
+    return float(plan[allowed] @ costs[allowed])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dro_xva.files.options import EVERY_SET
 from dro_xva.inputs.cube import FLAG_OF, Cube
 from dro_xva.inputs.curves import Curves
+from dro_xva.inputs.spreads import raw_spread
 from dro_xva.run.cube_reference import cube_reference
 from dro_xva.run.settings import Settings
 from dro_xva.stored.payoffs import terms_of
@@ -107,10 +108,10 @@ def _differences(
     yield from cube_differences(
         stated.values, stated.path_weights, made.values, made.path_weights, cube, problem.measure
     )
-    for difference in _factor_differences(problem, unit, given, cube):
+    for difference in _factor_differences(problem, unit, given, cube, curves):
         yield _NET if _is_net_of_recovery(problem, unit, curves) else difference
     if isinstance(problem.measure, Payoff) and isinstance(given.measure, Payoff):
-        yield from _xva_differences(problem.measure, given.measure, cube)
+        yield from _xva_differences(problem.measure, given.measure, cube, curves)
     yield from _default_differences(problem, given, cube)
     move = problem.cost.default_move
     if isinstance(move, YearsApart) and (at := first_apart(move.times, cube.times)):
@@ -144,7 +145,7 @@ def cube_differences(
 
 
 def _factor_differences(
-    problem: Problem, unit: float, given: Reference, cube: Cube
+    problem: Problem, unit: float, given: Reference, cube: Cube, curves: Curves
 ) -> Iterator[str]:
     """A factor times the unit is a loss given default, a spread or 1: this ties the unit down."""
     sides = _SPREADS if problem.measure.is_funding else _LOSSES
@@ -152,7 +153,12 @@ def _factor_differences(
         sides = _SIDES
     elif problem.measure.cube == "capital":
         sides = [_CAPITAL] * 2
-    for (name, flags), stated, made in zip(sides, problem.factors, given.factors, strict=True):
+    factors = list(given.factors)
+    if sides is _SPREADS:
+        for side, stated in enumerate(problem.factors):
+            if (problem.measure.uses_positive, problem.measure.uses_negative)[side]:
+                factors[side] = _as_stated(stated * unit, factors[side], side, cube, curves)
+    for (name, flags), stated, made in zip(sides, problem.factors, factors, strict=True):
         # A sign decides a date's bound, and must count even if the product underflows.
         at = first_apart(stated * unit, made, _LAST_BITS) or first_apart(
             np.sign(stated), np.sign(made)
@@ -160,6 +166,21 @@ def _factor_differences(
         if at:
             what = f"at the unit {unit:,.12g}, {name} on {_date(cube, at[0])}"
             yield sentence(what, stated[at] * unit, made[at], f"the certificate's unit, {flags}")
+    if sides is _SPREADS and (at := first_apart(problem.side, given.side)):
+        yield (
+            f"the certificate flips the bound on {_date(cube, at[0])}, where the spread is "
+            "negative only by the rounding of the curves (price it again)"
+        )
+
+
+def _as_stated(stated: Floats, made: Floats, side: int, cube: Cube, curves: Curves) -> Floats:
+    """The inputs' borrowing (0) or lending (1) spread: with its rounding, if the claim kept it."""
+    curves = curves.at(np.insert(cube.times, 0, 0.0))
+    funding = (curves.borrowing_discount, curves.lending_discount)[side]
+    if funding is None or curves.discount is None:
+        return made
+    raw = raw_spread(funding, curves.discount)
+    return made if first_apart(stated, raw, _LAST_BITS) else raw
 
 
 def _is_net_of_recovery(problem: Problem, unit: float, curves: Curves) -> bool:
@@ -169,7 +190,7 @@ def _is_net_of_recovery(problem: Problem, unit: float, curves: Curves) -> bool:
     return net and problem.measure.name not in NAMED
 
 
-def _xva_differences(stated: Payoff, made: Payoff, cube: Cube) -> Iterator[str]:
+def _xva_differences(stated: Payoff, made: Payoff, cube: Cube, curves: Curves) -> Iterator[str]:
     if made.name != "xva":
         return
     if stated.survival_at != made.survival_at:
@@ -179,6 +200,8 @@ def _xva_differences(stated: Payoff, made: Payoff, cube: Cube) -> Iterator[str]:
     keys = ("counterparty_loss", "firm_loss", "borrowing", "lending")
     for key, (name, flags) in zip(keys, _LOSSES + _SPREADS, strict=True):
         own, other = (getattr(each, key) * ones for each in terms)
+        if key in keys[2:]:
+            other = _as_stated(own, other, keys[2:].index(key), cube, curves)
         if at := first_apart(own, other, _LAST_BITS):
             yield sentence(f"{name} on {_date(cube, at[0])}", own[at], other[at], flags)
 

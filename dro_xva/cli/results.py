@@ -8,7 +8,7 @@ from dro_xva.cli import console
 from dro_xva.files.exports import write_rows
 from dro_xva.run import counterparties
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import Kind, PricedSet, differences
+from dro_xva.stored.rows import AT_ANY_RADIUS, Kind, PricedSet, differences
 from formulations.model.constraints import missed_gap
 
 FORMAT_VERSION = 1
@@ -21,6 +21,8 @@ _ADVICE: dict[Kind, str] = {
     "implausible_exposure": _RESERVE,
     "after_maturity": "--end-at-maturity ends each netting set at its last live date.",
     "pd_not_unique": "",
+    "negative_spread": "",
+    "ordered_paths": "",
 }
 
 
@@ -73,8 +75,7 @@ def cautions(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
         if not found:
             continue
         owner, gravest = max(found, key=lambda pair: pair[1].size)
-        # Too few defaults is a fault of the sample, at any radius.
-        at = f" at radius {gravest.radius:.6g}" * (kind != "few_defaults")
+        at = f" at radius {gravest.radius:.6g}" * (kind not in AT_ANY_RADIUS)
         more = len({(own.netting_set, it.measure) for own, it in found}) - 1
         others = f" So too in {more:,} more of the {cases:,} adjustments." * bool(more)
         if kind == "few_defaults" and settings.defaults == "sampled":

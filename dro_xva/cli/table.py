@@ -7,7 +7,15 @@ from dro_xva.cli.console import aligned, wrapped
 from dro_xva.run import counterparties
 from dro_xva.run.cost_choice import CostChoice
 from dro_xva.run.settings import Settings
-from dro_xva.stored.rows import NOT_UNIQUE, PricedSet, Row, amount_text, currency_of, decimals_for
+from dro_xva.stored.rows import (
+    AT_ANY_RADIUS,
+    NOT_UNIQUE,
+    PricedSet,
+    Row,
+    amount_text,
+    currency_of,
+    decimals_for,
+)
 
 HEADINGS = ("radius", "share", "worst case", "add-on", "market PD", "worst PD")
 
@@ -83,9 +91,9 @@ def rows_of(priced: PricedSet, errors: Sequence[tuple[float, float]] = ()) -> It
             if row.reach is not None and not row.warning:
                 verb = "reaches" if row.radius else "is already past"
                 yield f"  it {verb} {amount_text(row.reach, decimals)} at radius {row.radius:.6g}"
-        for caution in priced.cautions_of(rows[0]):
-            if caution.kind == "few_defaults":
-                yield from wrapped(caution.text, "  ")
+        cautions = (it for row in rows for it in priced.cautions_of(row))
+        for text in dict.fromkeys(it.text for it in cautions if it.kind in AT_ANY_RADIUS):
+            yield from wrapped(text, "  ")
         for warning in dict.fromkeys(row.warning for row in rows if row.warning):
             yield from wrapped(f"baseline only: {warning}", "  ")
 

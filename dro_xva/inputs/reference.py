@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dro_xva.inputs.curves import SURVIVALS, Curves
 from dro_xva.inputs.dates import Dates, Day, Grid, date_grid
+from dro_xva.inputs.spreads import accrued_spread
 from formulations.arrays import Floats, Integers, finite_number, real_array
 from formulations.errors import InputError
 from formulations.model.measure_base import COUNTERPARTY, FIRM, Measure
@@ -94,8 +95,8 @@ def build_scenarios(
     terms = Terms(
         1 - curves.counterparty_recovery,
         1 - curves.firm_recovery,
-        _accrued_spread(curves.borrowing_discount, curves.discount),
-        _accrued_spread(curves.lending_discount, curves.discount),
+        accrued_spread(curves.borrowing_discount, curves.discount, curves.times),
+        accrued_spread(curves.lending_discount, curves.discount, curves.times),
         survival_at,
         chosen.state_names,
         times,
@@ -142,12 +143,6 @@ def _survival(curves: Curves, name: str, paths: int) -> Floats:
     if curve.ndim == 2 and len(curve) != paths:
         raise InputError(f"{name} has {len(curve)} rows, but the values have {paths} paths")
     return np.atleast_2d(curve)
-
-
-def _accrued_spread(funding: Floats | None, discount: Floats | None) -> Floats | float:
-    if funding is None or discount is None:
-        return 0.0
-    return funding[:-1] / funding[1:] - discount[:-1] / discount[1:]
 
 
 def _hazard(start: Floats, end: Floats) -> Floats:

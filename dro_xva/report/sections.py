@@ -16,7 +16,7 @@ from dro_xva.explain.sampling import monte_carlo_error
 from dro_xva.figures.given_default import plot_given_default
 from dro_xva.run.ladder import PricedLadder, priced_ladder
 from dro_xva.run.pricing import Pricer
-from dro_xva.stored.rows import Caution, Row, decimals_for
+from dro_xva.stored.rows import AT_ANY_RADIUS, Caution, Row, decimals_for
 from formulations.arrays import Floats
 from formulations.errors import CalibrationError
 from formulations.model.constraints import LAW, VARIANCE
@@ -76,9 +76,7 @@ class Section:
             if not it.kind.startswith("implausible")
         }
         return [
-            _sentence(
-                it.text if kind == "few_defaults" else f"at radius {it.radius:.6g}, {it.text}"
-            )
+            _sentence(it.text if kind in AT_ANY_RADIUS else f"at radius {it.radius:.6g}, {it.text}")
             for kind, it in gravest.items()
         ]
 

@@ -25,6 +25,10 @@ FEW_DEFAULTS = 30  # fewer leave a probability uncertain by a fifth of itself
 _IN_CURRENCY = 1e4  # a cube with larger values is not in millions
 _SMALL_SHIFT, _SMALL_ADD_ON = 1e-3, 5e-3  # of the largest value, and of the gross baseline
 _PLANNED_ATOMS, _PLANNED_CELLS, _LEAST_PATHS = 1 << 20, 1 << 21, 200
+_ORDERED = (
+    "the paths are sorted or in blocks, so the two samples to match were drawn at random, "
+    "from the seed"
+)
 
 #: The kind, how grave it is among its kind, and what to say.
 Finding = tuple[Kind, float, str]
@@ -40,7 +44,10 @@ class Judge:
 
     def cautions(self, row: Row, result: RobustResult) -> list[Caution]:
         found = list(self._few_defaults())
+        if row.matching and row.matching.shuffled:
+            found.append(("ordered_paths", 0.0, _ORDERED))
         if result.radius:
+            found += self._negative_spread()
             found += self._negligible(row)
             found += list(self._free_probability(row)) or _defaults(row)
             found += self._of_worst_case(row, result)
@@ -67,6 +74,25 @@ class Judge:
                     f"the {party} defaults on {count} of the {len(weights):,} paths{worth}: "
                     "too few defaults for these values to mean anything",
                 )
+
+    def _negative_spread(self) -> Iterator[Finding]:
+        problem, cube = self.problem, self.netting_set.cube
+        cost = problem.measure.uses_positive
+        flipped = np.flatnonzero(problem.side == (-1 if cost else 1))
+        if not problem.measure.is_funding or not len(flipped):
+            return
+        days = cube.dates or [f"{time:.6g}" for time in cube.times]
+        spans = ", ".join(
+            f"{days[run[0]]}" + f" to {days[run[-1]]}" * (len(run) > 1)
+            for run in np.split(flipped, np.flatnonzero(np.diff(flipped) > 1) + 1)
+        )
+        yield (
+            "negative_spread",
+            float(len(flipped)),
+            f"the {'borrowing' if cost else 'lending'} spread is negative on {len(flipped):,} of "
+            f"the {problem.n_dates:,} dates ({spans}{'' if cube.dates else ' years'}), so the "
+            f"bound flips there: funding can only be a {'benefit' if cost else 'cost'}",
+        )
 
     def _negligible(self, row: Row) -> Iterator[Finding]:
         """Only the largest radius that was given as a number, so that a sweep may start low."""

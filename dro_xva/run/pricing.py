@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from dro_xva.calibration.matching import calibrate_radius
 from dro_xva.calibration.scale import calibrate_scale
@@ -205,12 +205,11 @@ class Pricer:
         # A second cube has no capital, so kva matches the halves of the first.
         if second_cube and getattr(second_cube, measure_named(self.measure).cube) is not None:
             second = self.scenarios(second_cube, "sampled", sample=1)
-        found = calibrate_radius(first, self.measure, cost, second)
+        found = calibrate_radius(first, self.measure, cost, second, seed=self.settings.seed)
         if found.radius == 0:
             raise CalibrationError("the two samples match at no cost; give the radius as a number")
-        return MatchingCost(
-            found.radius, "halves" if second is None else "second_cube", found.paths, found.capped
-        )
+        samples: Literal["halves", "second_cube"] = "halves" if second is None else "second_cube"
+        return MatchingCost(found.radius, samples, found.paths, found.capped, found.shuffled)
 
     def in_currency(self, amount: float) -> float:
         return float(amount) * self.settings.unit + 0.0  # no −0

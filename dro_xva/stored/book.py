@@ -75,6 +75,7 @@ def _matching(node: Node) -> MatchingCost:
         "halves" if samples == "halves" else "second_cube",
         node.count("paths"),
         node.flag("capped"),
+        node.has("shuffled") and node.flag("shuffled"),
     )
 
 

@@ -18,6 +18,7 @@ class MatchingCost:
     samples: Literal["halves", "second_cube"]
     paths: int
     capped: bool
+    shuffled: bool = False  # the paths were in some order, so the samples were drawn at random
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,11 @@ Kind = Literal[
     "implausible_exposure",
     "after_maturity",
     "pd_not_unique",
+    "negative_spread",
+    "ordered_paths",
 ]
+#: The kinds that do not depend on which radius it is.
+AT_ANY_RADIUS = ("few_defaults", "negative_spread", "ordered_paths")
 
 
 @dataclass(frozen=True)

@@ -6,28 +6,26 @@ nearly every path has one best outcome, and paths with the same one can travel a
 
 import numpy as np
 
+from dro_xva.calibration.coupling import optimal_coupling, simplex
 from formulations.arrays import Floats
-from formulations.errors import SolverError
 from formulations.model.problem import mass_by
 
 _PATHS_AN_OUTCOME = 64  # with no more, the whole problem is as quick
-_ROUNDING = 1e-14  # of the range of the gains
+_ROUNDING = 1e-14  # of the range of the costs
 
 
 def richest_plan(gains: Floats, weights: Floats, law: Floats) -> Floats:
     """The joint law with the marginals `weights` and `law` that has the largest mean gain."""
-    scaled = gains - gains.max()
-    scaled /= -scaled.min() or 1.0
-    return _solved(scaled, weights, law)[0]
+    return optimal_coupling(weights, law, -gains, _solved)
 
 
-def _solved(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats]:
+def _solved(costs: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats]:
     """The plan, and the outcomes' prices."""
-    count, outcomes = gains.shape
+    count, outcomes = costs.shape
     if count <= _PATHS_AN_OUTCOME * outcomes or outcomes == 1:
-        return _simplex(gains, weights, law)
-    _, prices = _solved(gains[::4], weights[::4] / weights[::4].sum(), law)
-    scores = gains - prices
+        return simplex(costs, weights, law)
+    _, prices = _solved(costs[::4], weights[::4] / weights[::4].sum(), law)
+    scores = prices - costs
     choices = scores.argmax(axis=1)
     scores.partition(-2, axis=1)
     by_doubt = np.argsort(scores[:, -1] - scores[:, -2])
@@ -38,20 +36,11 @@ def _solved(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats
         _, rows = np.unique(labels, return_inverse=True)
         masses = mass_by(rows, weights, 0)
         shares = (weights / masses[rows])[:, None]
-        means = np.column_stack([mass_by(rows, each, 0) for each in (shares * gains).T])
-        plan, prices = _simplex(means, masses, law)
+        means = np.column_stack([mass_by(rows, each, 0) for each in (shares * costs).T])
+        plan, prices = simplex(means, masses, law)
         # If no path does better at these prices than its row, they prove the whole plan.
-        apart, merged = ((each - prices).max(axis=1) for each in (gains, means))
+        apart, merged = ((prices - each).max(axis=1) for each in (costs, means))
         if weights @ (apart - merged[rows]) <= _ROUNDING:
             return shares * plan[rows], prices
         alone *= 2
-    return _simplex(gains, weights, law)
-
-
-def _simplex(gains: Floats, weights: Floats, law: Floats) -> tuple[Floats, Floats]:
-    import ot
-
-    plan, log = ot.emd(weights, law, -gains, numItermax=10**9, log=True)
-    if log["warning"] is not None:
-        raise SolverError(f"the transport problem was not solved: {log['warning']}")
-    return np.asarray(plan, dtype=np.float64), -log["v"]
+    return simplex(costs, weights, law)

@@ -1,0 +1,60 @@
+"""The funding spread accrued over each period, without the rounding of the discount factors.
+
+The sign of a spread decides its date's bound, and a spread of 0 comes out of rounded factors with
+either sign. Rounding does not add up over periods, as a real spread does: that tells them apart.
+"""
+
+import numpy as np
+
+from formulations.arrays import Flags, Floats
+
+# Any span's spread comes from four factors. Saved to six decimals, each is off by up to 5e-7.
+_ROUNDING = 4 * 5e-7
+_LEAST_FACTOR = 0.01  # nobody keeps smaller ones to only six decimals
+_LAST_BITS = 1e-14
+_JUMP = 10  # neighbouring rates further apart than this factor are not one spread
+_EXTRAPOLATED = 2e-5  # a year: a quarter's rounding at factors of 0.4, kept past the curves' end
+
+
+def raw_spread(funding: Floats, discount: Floats) -> Floats:
+    """The curves start today."""
+    return funding[:-1] / funding[1:] - discount[:-1] / discount[1:]
+
+
+def accrued_spread(
+    funding: Floats | None, discount: Floats | None, times: Floats
+) -> Floats | float:
+    """A negative spread that rounding explains is 0, and is set against the rounding after it."""
+    if funding is None or discount is None:
+        return 0.0
+    spread = raw_spread(funding, discount)
+    if spread.min() >= 0:
+        return spread
+    if (discount == 1).all():  # one curve holds the spread alone, and rounding keeps its order
+        return np.where((spread < 0) & (spread > -_LAST_BITS), 0.0, spread)
+    least = np.minimum.accumulate(np.minimum(funding, discount))[1:].clip(_LEAST_FACTOR)
+    noise = _ROUNDING / least * np.maximum(discount[:-1] / discount[1:], 1)
+    rates = np.diff(np.log(discount / funding)) / np.diff(times)
+    steady = np.logical_and.accumulate(np.isclose(rates, rates[-1], rtol=1e-3, atol=0)[::-1])[::-1]
+    if -_EXTRAPOLATED < rates[-1] < 0 and not steady[0]:
+        spread[steady] = 0.0
+    owed = 0.0
+    for date, real in enumerate(_beyond(noise, spread, rates)):
+        owed = spread[date] + (0.0 if real else owed)
+        spread[date], owed = (0.0, owed) if not real and -noise[date] <= owed < 0 else (owed, 0.0)
+    return spread
+
+
+def _beyond(noise: Floats, spread: Floats, rates: Floats) -> Flags:
+    """The spreads that exceed the noise: alone, or as a run of like negative ones."""
+    large = np.abs(spread) > noise
+    small = (spread < 0) & ~large
+    before, after = np.abs(rates[:-1]), np.abs(rates[1:])
+    alike = np.maximum(before, after) <= _JUMP * np.minimum(before, after)
+    runs = np.append(0, np.cumsum(~(small[:-1] & small[1:] & alike)))
+    last = np.searchsorted(runs, runs, side="right") - 1
+    # A short period amid a real spread is as real as its neighbour.
+    same = np.isclose(rates[:-1], rates[1:], rtol=1e-3, atol=0)
+    beside = np.append(same & large[1:], False) | np.append(False, same & large[:-1])
+    real = (np.bincount(runs, spread)[runs] < -noise[last]) | (np.bincount(runs, beside)[runs] > 0)
+    return np.asarray(large | real)
