@@ -6,6 +6,7 @@ import math
 import unicodedata
 import uuid
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -62,7 +63,7 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
             require_disk(size, scratch.parent, f"the parts of {path.name}", _ADVICE)
         with writing_to(scratch):
             (folder := scratch / uuid.uuid4().hex).mkdir()
-        sizes, blank = Counter[str](), 0
+        sizes, blank, above = Counter[str](), 0, source.above()
         parts: dict[str, Part] = {}
         shapes: dict[str, tuple[int, int]] = {}
         refused: dict[str, FileError] = {}
@@ -84,9 +85,8 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
             ).items():
                 name = unicodedata.normalize("NFC", str(name))
                 if name not in parts:
-                    parts[name] = _started(
-                        source, Part(path, folder / f"{len(parts)}.csv", source.header.separator)
-                    )
+                    file = folder / f"{len(parts)}.csv"
+                    parts[name] = _started(source, Part(path, file, source.header.separator, above))
                 if name not in refused:
                     sizes[name] += _append(source, parts[name], rows)
                     try:
@@ -112,6 +112,18 @@ def split_file(path: Path, options: ReadOptions, scratch: Path, curves: bool) ->
     counts = Counter(shapes.values())
     usual = max(counts, key=lambda shape: (counts[shape], shape), default=None)
     return Split(parts, usual, tuple(notes), refused)
+
+
+def joined(parts: Sequence[Part]) -> Part:
+    """Parts of one file as one, for a netting set whose name it spells in several ways."""
+    if len(parts) == 1:
+        return parts[0]
+    whole = replace(parts[0], rows=parts[0].rows.with_stem(uuid.uuid4().hex))
+    with writing_to(whole.rows):
+        first, *rest = (part.rows.read_bytes() for part in parts)
+        whole.rows.write_bytes(first + b"".join(text.partition(b"\n")[2] for text in rest))
+        whole.lines.write_bytes(b"".join(part.lines.read_bytes() for part in parts))
+    return whole
 
 
 def _is_text(path: Path) -> bool:

@@ -11,6 +11,7 @@ from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import dim_cube
 from dro_xva.files.formats.ore_exposure import before_margin, report_beside
 from dro_xva.files.formats.registry import format_and_cubes
+from dro_xva.files.names import Names
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.margin import LOWERS, sides_of
@@ -36,6 +37,9 @@ class Held:
         dates = like.dates or like.times.tolist() if options.dates is None else options.dates
         reader, cubes = format_and_cubes(location, replace(options, dates=dates))
         return cls(label_of(location), cubes, reader is dim_cube)
+
+    def named_as(self, names: Names) -> Self:
+        return replace(self, cubes=names.renamed(self.cubes))
 
     def on(self, cube: Cube) -> Floats:
         """The amounts of `cube`'s netting set, as its paths × dates."""

@@ -1,7 +1,7 @@
 """From files and flags to netting sets that are ready to price: read once, then match by name."""
 
 import datetime
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -14,12 +14,13 @@ from dro_xva.files.formats.npy import is_npy
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.registry import (
     CUBE_FORMATS,
+    curves_in,
     default_name,
-    read_curves,
     recognise,
     values_in,
 )
 from dro_xva.files.formats.trades import TRADE
+from dro_xva.files.names import Fallback, Names, name_key
 from dro_xva.files.notes import collecting_notes, note, notes_on
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.ore.run import NO_MARGIN, OreFigures
@@ -31,6 +32,7 @@ from dro_xva.inputs.maturity import first_dates, live_dates
 from dro_xva.run.cube_curves import on_cube_dates, require_inputs, with_own_defaults
 from dro_xva.run.held_cubes import Held, after_margin, given_sides, sides_in, with_capital
 from dro_xva.run.locating import Located, listed, locate
+from formulations.errors import InputError
 
 MISFIT = "it does not fit the cube"
 Entry = TypeVar("Entry")
@@ -59,6 +61,7 @@ class Inputs:
     trades: Location | None = None
     challenger_margins: Mapping[str, Location] = field(default_factory=dict)
     challenger_capitals: Mapping[str, Location] = field(default_factory=dict)
+    in_book: tuple[str, ...] = ()  # a book's other netting sets, if a name may be meant for them
 
     @property
     def folder_options(self) -> ReadOptions:
@@ -69,14 +72,14 @@ class Inputs:
     def other_options(self) -> ReadOptions:
         return replace(self.options, columns={}, counterparty_columns={})
 
-    def flags_for(self, name: str) -> tuple[str, ...]:
+    def flags_for(self, name: str, names: Names) -> tuple[str, ...]:
         """Those that take the place of what a folder says about this netting set."""
         options = self.options
         given = [it for it in ("curves", "initial_margin") if getattr(self, it) is not None]
         given += [it for it in self.flat if it != "cost_of_capital"]
         given += [it for it in RECOVERIES if getattr(options, it) is not None]
         given += [f"{role}_column" for role in options.columns]
-        given += ["counterparty_column"] * (name in options.counterparty_columns)
+        given += ["counterparty_column"] * (name in names.renamed(options.counterparty_columns))
         return tuple(dict.fromkeys("--" + it.replace("_", "-") for it in given))
 
 
@@ -125,18 +128,25 @@ def load_chosen(
         cubes, curves, options = _read(inputs, ours)
         shared += [*(ours.run.notes if ours.run else ()), *ours.absent_from(cubes)]
         has_trades = inputs.by_trade and _has_trades(ours, options, shared)
-        cubes = {name: _entry(cubes, name, ours.cube) for name in inputs.netting_sets or cubes}
+        known = Names([*cubes, *inputs.in_book])
+        _check_columns(inputs.options, known, ours.label)
+        fallback = Fallback(known, curves)
+        asked = map(known.meant, inputs.netting_sets or cubes)
+        cubes = {name: _entry(cubes, name, ours.cube) for name in asked}
         some, like = bool(inputs.netting_sets), next(iter(cubes.values()))
         given = inputs.initial_margin is not None
         margin, capital = (
-            None if place is None else Held.read(place, options, like)
+            None if place is None else Held.read(place, options, like).named_as(known)
             for place in (inputs.initial_margin if given else ours.margin, inputs.capital)
         )
         second_run = (
-            _OtherRun.read(inputs.second_cube, inputs, options) if inputs.second_cube else None
+            _OtherRun.read(inputs.second_cube, inputs, options, known)
+            if inputs.second_cube
+            else None
         )
         runs = {
-            run: _OtherRun.read(it, inputs, options, run) for run, it in inputs.challengers.items()
+            run: _OtherRun.read(it, inputs, options, known, run)
+            for run, it in inputs.challengers.items()
         }
     for held in filter(None, (margin if given else None, capital)):
         require_same_sets(held.label, held.cubes, cubes, some, MISFIT)
@@ -154,11 +164,15 @@ def load_chosen(
             )
             cube = whole = with_capital(after_margin(whole, margin, ore, sides, given), capital)
             differs = compare_with_report(label, cube, shared)
+            if said := known.told_apart(name):
+                note(label, said, name)
             if inputs.end_at_maturity and (live := live_dates(cube)):
                 cube = first_dates(cube, live)
             market = Curves(cube.times)
             if inputs.curves:
                 market = _entry(curves, name, inputs.curves, otherwise=EVERY_SET)
+                if name not in curves and (said := fallback.said_of(name)):
+                    note(label_of(inputs.curves), said, name)
                 market = on_cube_dates(market, cube, label_of(inputs.curves), inputs.extrapolate)
             elif ore:
                 market = on_cube_dates(ore.curves, cube, Path(label).parent, inputs.extrapolate)
@@ -190,7 +204,7 @@ def load_chosen(
                 counterparty=ore.counterparty if ore else None,
                 currency=ours.run.currency if ours.run else None,
                 figures=figures,
-                overridden=inputs.flags_for(name) if ore else (),
+                overridden=inputs.flags_for(name, known) if ore else (),
                 trades=trades,
             )
         )
@@ -209,23 +223,35 @@ class _OtherRun(NamedTuple):
 
     @classmethod
     def read(
-        cls, location: Location, inputs: Inputs, options: ReadOptions, challenger: str | None = None
+        cls,
+        location: Location,
+        inputs: Inputs,
+        options: ReadOptions,
+        names: Names,
+        challenger: str | None = None,
     ) -> "_OtherRun":
         located = locate(location, inputs.other_options)
         cubes = values_in(located.cube, options)
         like = next(iter(cubes.values()))
         given = inputs.challenger_margins.get(challenger or "")
         margin, capital = (
-            Held.read(place, options, like) if place else None
+            Held.read(place, options, like).named_as(names) if place else None
             for place in (given or located.margin, inputs.challenger_capitals.get(challenger or ""))
         )
-        return cls(located, cubes, margin, given is not None, capital, challenger is not None)
+        return cls(
+            located,
+            names.renamed(cubes),
+            margin,
+            given is not None,
+            capital,
+            challenger is not None,
+        )
 
     def beside(self, ours: Cube, our_sides: Sides) -> Cube:
         """Margin that is given lowers the sides that ours does, unless its own folder says."""
         name, label = ours.netting_set, self.located.label
         cube = _entry(self.cubes, name, label, otherwise="")
-        sides = sides_in(ore := self.located.set_named(name))
+        sides = sides_in(ore := self.located.set_named(cube.netting_set or name))
         if self.given and sides == "none":
             sides = "both" if ours.initial_margin is None else our_sides
         cube = after_margin(replace(cube, netting_set=name), self.margin, ore, sides, self.given)
@@ -240,6 +266,14 @@ class _OtherRun(NamedTuple):
         if ours.initial_margin is None and cube.initial_margin is not None:
             note(label, "it has initial margin, and our cube has none", name)
         return cube
+
+
+def _check_columns(options: ReadOptions, names: Names, cube: FilePath) -> None:
+    for name, own in names.spellings(options.counterparty_columns).items():
+        if len(own) > 1:
+            raise InputError(f"--counterparty-column names one netting set twice: {listed(own)}")
+        if name not in names:
+            note(cube, f"it has no netting set {name!r}, which --counterparty-column names")
 
 
 def _has_trades(ours: Located, options: ReadOptions, notes: Sequence[str]) -> bool:
@@ -276,18 +310,24 @@ def require_same_sets(
 def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence[str]) -> str:
     """The one netting set that is asked for, or else that has curves, or else the file's name."""
     for names in (asked, with_curves):
-        if len(set(names)) == 1 and names[0] != EVERY_SET:
+        if len(set(map(name_key, names))) == 1 and names[0] != EVERY_SET:
             return names[0]
     return default_name(cube)
 
 
 def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
     """Whichever of the cube and the curves knows today tells the other, and the options."""
-    options, curves = inputs.options, None
+    options = inputs.options
+
+    def curves_for(names: Iterable[str], options: ReadOptions) -> dict[str, Curves]:
+        known = Names([*names, *inputs.in_book])
+        return curves_in(inputs.curves, options, known) if inputs.curves else {}
+
     try:
         cubes = values_in(ours.cube, options)
     except NeedsTodayError:
-        curves = read_curves(inputs.curves, options) if inputs.curves else {}
+        with collecting_notes():  # they are read again, once the cube's names are known
+            curves = curves_for((), options)
         if not (today := next((each.today for each in curves.values()), None)):
             raise
         cubes = values_in(ours.cube, replace(options, today=today))
@@ -295,11 +335,14 @@ def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Cur
     if options.today and today not in (None, options.today):
         raise FileError(label_of(ours.cube), f"it is as of {today}, but --today is {options.today}")
     options = replace(options, today=today or options.today)
-    if curves is None:
-        curves = read_curves(inputs.curves, options) if inputs.curves else {}
     if "" in cubes:
-        name = name_for_unnamed(ours.cube, inputs.netting_sets, list(curves))
+        with collecting_notes():
+            with_curves = [] if inputs.netting_sets else list(curves_for((), options))
+        name = name_for_unnamed(ours.cube, inputs.netting_sets, with_curves)
         cubes = {name: replace(cubes[""], netting_set=name)}
+    curves = curves_for(cubes, options)
+    if not options.today and (today := next((each.today for each in curves.values()), None)):
+        note(label_of(inputs.curves), f"it gives today as {today}; --today sets another")
     return cubes, curves, options
 
 

@@ -9,10 +9,12 @@ import polars as pl
 from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath, NeedsTodayError
-from dro_xva.files.notes import note
+from dro_xva.files.names import Names
+from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.tables.dates import Moments, is_calendar, years_from
-from dro_xva.files.tables.source import NUMBER, TEXT, Source, column_key
+from dro_xva.files.tables.preamble import Preamble, recovery_advice
+from dro_xva.files.tables.source import NUMBER, ROW, TEXT, Source, column_key
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.curves import DISCOUNTS, RECOVERIES, SURVIVALS, Curves, NodeError
 from dro_xva.inputs.hazards import survival_from_hazards, survival_from_spreads
@@ -38,6 +40,10 @@ _NUMBERS = {
     for unit, size in _UNITS.items()
 }
 _COLUMNS = dict.fromkeys(("netting_set", *_AXES), TEXT) | dict.fromkeys(_NUMBERS, NUMBER)
+_KEYS = set(map(column_key, _COLUMNS))
+_REMARKS = {"remark", "comment", "note", "description", "source"}
+_NUMERIC = r"(?i)^\W*\d[\d\s.,']*(e[-+]?\d+)?\s*(%|bps?|pct)?\W*$"
+_OWN_UNIT = " has a unit"
 
 
 def matches(source: Source) -> bool:
@@ -46,23 +52,84 @@ def matches(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Curves]:
-    known = {column_key(name) for name in _COLUMNS}
-    for key, name in zip(source.keys, source.names, strict=True):
-        # Ignoring a misspelt column would price with a default in its place.
-        if key and key not in known:
-            names = ", ".join(("netting_set", *_AXES, *_PARTS, *_RATES))
-            raise source.header_error(f"unknown column {name!r}; known: {names}")
     if source.has("date", "time"):
         raise source.header_error("give the column date or the column time, not both")
-    groups = Table.read(source, _COLUMNS).groups("netting_set", source.find(*_AXES))
-    return {name or EVERY_SET: _curves(table, name or EVERY_SET) for name, table in groups.items()}
+    if source.options.columns or source.options.counterparty_columns:
+        note(source.path, "it is not ORE's curves report, so no flag that names a column was used")
+    preamble, axis = Preamble(source), str(source.find(*_AXES))
+    preamble.take_today()
+    parties = {meaning.split("_")[0] for name, (meaning, _) in _NUMBERS.items() if source.has(name)}
+    stated = preamble.take_recoveries(
+        "firm" if "firm" in parties and "counterparty" not in parties else "counterparty"
+    )
+    table = _with_units(Table.read(source, _COLUMNS))
+    _skip_remarks(table)
+    groups = _by_netting_set(table.groups("netting_set", axis), axis, source)
+    curves = {name: _curves(rows, name, stated) for name, rows in groups.items()}
+    preamble.report(next(iter(curves.values())).today or source.options.today)
+    return curves
+
+
+def is_column(name: str) -> bool:
+    return column_key(name) in _KEYS
+
+
+def _skip_remarks(table: Table) -> None:
+    """Skipping a misspelt column of numbers would price with a default in its place."""
+    source = table.source
+    for place, (key, name) in enumerate(zip(source.keys, source.names, strict=True)):
+        if not key or key in _KEYS:
+            continue
+        numeric = table.frame[f"#{place}"].str.contains(_NUMERIC).any()
+        remarks = key.removesuffix("s") in _REMARKS
+        if numeric and not remarks:
+            names = ", ".join(("netting_set", *_AXES, *_PARTS, *_RATES))
+            raise source.header_error(f"unknown column {name!r}; known: {names}")
+        if numeric or not remarks:
+            note(source.path, f"the column {name!r} was taken for remarks, and skipped")
+
+
+def _with_units(table: Table) -> Table:
+    """Marks the cells that have a unit of their own, in columns whose names have one too."""
+    source = table.source
+    columns = [name for name, (_, size) in _NUMBERS.items() if size > 1 and name in table.frame]
+    if not columns:
+        return table
+    with collecting_notes():  # the first reading gave them
+        texts = source.typed({}).filter(pl.col(ROW).is_in(table.frame[ROW].implode()))
+    marks = [
+        texts[f"#{source.keys.index(column_key(name))}"]
+        .str.contains("%|(?i:bp)")
+        .alias(name + _OWN_UNIT)
+        for name in columns
+    ]
+    return Table(source, table.frame.with_columns(marks))
+
+
+def _by_netting_set(groups: dict[str, Table], axis: str, source: Source) -> dict[str, Table]:
+    """Spellings of one name are joined. With no cube to ask, a date in both tells them apart."""
+    names = source.cube_names
+    if not names.all:
+        in_order = sorted(groups, key=lambda name: groups[name].frame[ROW][0])
+        seen, kept = Names(in_order), []
+        for name in in_order:
+            alike = seen.alike(name)
+            dates = pl.concat(groups[it].frame[axis] for it in alike)
+            kept += [name] * (name == alike[0] or dates.is_duplicated().any())
+        names = Names(kept)
+    joined = {}
+    for name, own in names.spellings(groups).items():
+        if len(own) > 1:
+            note(source.path, f"{' and '.join(map(repr, own))} were read as one name", name)
+        joined[name or EVERY_SET] = Table(source, pl.concat(groups[it].frame for it in own))
+    return joined
 
 
 def recoveries(options: ReadOptions) -> dict[str, Any]:
     return {name: rate for name in RECOVERIES if (rate := getattr(options, name)) is not None}
 
 
-def _curves(table: Table, netting_set: str) -> Curves:
+def _curves(table: Table, netting_set: str, stated: Mapping[str, float]) -> Curves:
     source = table.source
     moments, places = table.moments(str(source.find(*_AXES)))
     table, moments = table.take(np.argsort(places, kind="stable")), moments[np.sort(places)]
@@ -83,30 +150,55 @@ def _curves(table: Table, netting_set: str) -> Curves:
                 )
             parts[name] = rates[0]
     quotes = {name: parts.pop(name) for name in _RATES if name in parts}
-    return curves_on(table, moments, parts | recoveries(source.options), netting_set, quotes)
+    parts = with_stated(source, stated, parts | recoveries(source.options), netting_set)
+    return curves_on(table, moments, parts, netting_set, quotes)
+
+
+def with_stated(
+    source: Source, stated: Mapping[str, float], parts: dict[str, Any], netting_set: str = ""
+) -> dict[str, Any]:
+    """A recovery above the header serves where neither a column nor a flag gives one."""
+    for name, rate in stated.items():
+        if name not in parts:
+            note(source.path, f"{name} is {rate:g}, from above the header")
+        elif parts[name] != rate:
+            text = f"{name} is {parts[name]:g}; the {rate:g} above the header was not used"
+            note(source.path, text, netting_set)
+    return {**stated, **parts}
 
 
 def _fractions(table: Table, column: str, meaning: str, size: float, netting_set: str) -> Floats:
     """A column's entries as fractions, unless they seem to be in another unit than it says."""
     entries = table.numbers(column)
-    row, largest = int(np.abs(entries).argmax()), float(np.abs(entries).max())
-    if size > 1 and 0 < largest < (0.5 if size > 100 else 0.25):
+    bare = np.ones(len(entries), bool) if size == 1 else ~table.frame[column + _OWN_UNIT].to_numpy()
+    # A workbook holds 40% as 0.4, and no recovery or survival is meant to be that small.
+    least = 1 + 1e-9 if meaning in _PARTS else 0.5 if size > 100 else 0.25
+    if size > 1 and 0 < (largest := float(np.abs(entries * bare).max())) < least:
         cause = "so its cells seem to have a unit of their own; give it only once"
+        row = int(np.abs(entries * bare).argmax())
         raise table.error(row, f"{column} is at most {largest:g}, {cause}")
-    if meaning in _RATES and largest / size >= 0.5:
-        cause = f"{column} is {entries[row] / size:.0%} a year"
-        if largest / size >= (1 if meaning.endswith("spread") else 5):
+    entries = np.where(bare, entries / size, entries)
+    row, largest = int(np.abs(entries).argmax()), float(np.abs(entries).max())
+    if (
+        meaning in RECOVERIES
+        and entries[row] > 1
+        and getattr(table.source.options, meaning) is None
+    ):
+        raise table.error(row, recovery_advice(meaning, largest))
+    if meaning in _RATES and largest >= 0.5:
+        cause = f"{column} is {entries[row]:.0%} a year"
+        if largest >= (1 if meaning.endswith("spread") else 5):
             raise table.error(
                 row, f"{cause}; write 100 bp as 0.01 or 1%, or call the column {meaning}_bp"
             )
         note(table.source.path, f"{cause} on line {table.line(row)}; 1% is 0.01", netting_set)
-    if meaning in DISCOUNTS and 0 < largest / size < 0.25:
+    if meaning in DISCOUNTS and 0 < largest < 0.25:
         note(
             table.source.path,
-            f"{column} is at most {largest / size:g}, but holds discount factors, not rates",
+            f"{column} is at most {largest:g}, but holds discount factors, not rates",
             netting_set,
         )
-    return entries / size
+    return entries
 
 
 def curves_on(
@@ -127,14 +219,20 @@ def curves_on(
         )
     if is_calendar(moments):
         firsts = [curve[0] for name, curve in parts.items() if name not in RECOVERIES]
-        today = moments[0].item() if firsts and all(first == 1 for first in firsts) else None
-        today = today if source.find(*_AXES) == "date" else None
-        if not (today := today or source.options.today):
+        ones = firsts and all(first == 1 for first in firsts) and source.find(*_AXES) == "date"
+        start = moments[0].item() if ones else None
+        if not (today := source.options.today or start):
             raise NeedsTodayError(
                 source.path,
                 "its first row is not today, when every curve is 1; give --today",
                 table.line(0),
             )
+        if start and start < today:
+            raise table.error(0, f"the curves are as of {start}, but today is {today}")
+        # A survival of 1 is ordinary, but a discount factor that then moves is not.
+        if start and start > today and any(np.ptp(parts.get(name, 1)) for name in DISCOUNTS):
+            text = f"every curve is 1 on {start}, as if that were today, but today is {today}"
+            note(source.path, text, netting_set)
     try:
         for rate, quotes in sorted((rates or {}).items()):
             name, curve = _from_rates(rate, quotes, years_from(today, moments), parts)

@@ -20,9 +20,11 @@ from dro_xva.files.formats import (
 )
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
+from dro_xva.files.names import Names
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.opening import Location, label_of, open_source
+from dro_xva.files.tables.preamble import Preamble
 from dro_xva.files.tables.source import Source
 from dro_xva.files.tables.workbook import WorkbookSource
 from dro_xva.inputs.cube import Cube
@@ -80,13 +82,25 @@ def format_and_cubes(location: Location, options: ReadOptions) -> tuple[Format, 
             return npy, npy.read(location, options)
         source = open_source(location, options)
         reader = recognise(source, CUBE_FORMATS)
-        return reader, reader.read(source)
+        if reader is ore_cube:  # it reads the lines above its header itself
+            return reader, reader.read(source)
+        preamble = Preamble(source)
+        preamble.take_today()
+        cubes = reader.read(source)
+        preamble.report(next((cube.today for cube in cubes.values() if cube.today), options.today))
+        return reader, cubes
 
 
 def read_curves(source: Location, options: ReadOptions | None = None) -> dict[str, Curves]:
     """The curves of each netting set in a file or a frame. Those under "*" serve any."""
+    return curves_in(source, options or ReadOptions(), Names())
+
+
+def curves_in(source: Location, options: ReadOptions, names: Names) -> dict[str, Curves]:
+    """`read_curves`, under the `names` that a cube has for its netting sets."""
     with blaming(label_of(source)):
-        opened = open_source(source, options or ReadOptions())
+        opened = open_source(source, options)
+        opened.cube_names = names
         curves: dict[str, Curves] = recognise(opened, CURVE_FORMATS).read(opened)
         return curves
 

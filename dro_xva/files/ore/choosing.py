@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from dro_xva.files.names import Names
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.folder import Settings
 from dro_xva.files.ore.inference import Evidence, Match
@@ -182,10 +183,11 @@ class Chooser:
             for sets in self._sharing(party):
                 self._recovery(party, sets)
         spelled = {column_key(it): it for it in self.evidence.names}
+        by_set = Names(self.choices).renamed(options.counterparty_columns)
         for name, choice in self.choices.items():
             given = dict(options.columns)
-            if name in options.counterparty_columns:
-                given["counterparty"] = options.counterparty_columns[name]
+            if name in by_set:
+                given["counterparty"] = by_set[name]
             for role, typed in given.items():
                 column = typed if typed in self.evidence.names else spelled[column_key(typed)]
                 before, choice.columns[role] = choice.columns.get(role), column

@@ -14,7 +14,8 @@ from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import ore_curves
 from dro_xva.files.formats.curves_csv import curves_on, recoveries
 from dro_xva.files.formats.ore_exposure import UNSEEN_MARGIN, Profile
-from dro_xva.files.formats.registry import CURVE_FORMATS, read_curves, recognise
+from dro_xva.files.formats.registry import CURVE_FORMATS, curves_in, recognise
+from dro_xva.files.names import Names
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.ore import reports
@@ -310,7 +311,7 @@ class _Reading:
     def _own_curves(self) -> Mapping[str, Curves]:
         """A curves.csv may be in our format."""
         options = replace(self.options, today=self.today)
-        return read_curves(self.curves_path, options) if self.curves_path else {}
+        return curves_in(self.curves_path, options, Names(self.names)) if self.curves_path else {}
 
     def _curves(self, name: str, choice: Choice) -> Curves:
         if not self.market:

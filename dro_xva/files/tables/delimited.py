@@ -217,6 +217,7 @@ class Part:
     origin: Path
     rows: Path
     separator: str
+    above: tuple[tuple[int, str], ...] = ()
 
     @property
     def lines(self) -> Path:
@@ -236,6 +237,9 @@ class PartSource(TextSource):
     def headers(self) -> Iterator[Header]:
         separator = self._part.separator
         yield Header(1, _fields(self.text[: self.text.index(b"\n")].decode(), separator), separator)
+
+    def above(self) -> tuple[tuple[int, str], ...]:
+        return self._part.above
 
     def line(self, row: int) -> int:
         return int.from_bytes(self._part.lines.read_bytes()[8 * row : 8 * row + 8], "little")

@@ -3,11 +3,13 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from typing import NamedTuple
 
 import polars as pl
 
 from dro_xva.files.errors import CellError, FileError, FilePath
+from dro_xva.files.names import Names
 from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
 from dro_xva.files.tables.numbers import parse_numbers
 from formulations.room import require_memory
@@ -49,6 +51,7 @@ class Source(ABC):
     """Rows of cells. A format picks the `header` from `headers()`, and then reads its columns."""
 
     header: Header
+    cube_names = Names()  # of the cube that a table of curves is read for
     role = "cube"  # or "curves", which may have another unit of time
 
     def __init__(self, path: FilePath, options: ReadOptions) -> None:
@@ -67,6 +70,16 @@ class Source(ABC):
 
     def refuse_endless_repeats(self) -> None:  # noqa: B027
         """For a format whose rows must differ: do not read on through one row, over and over."""
+
+    def above(self) -> tuple[tuple[int, str], ...]:
+        """The line and the text of each row above the header, with tabs between its cells."""
+        rows: dict[int, str] = {}
+        for row in takewhile(lambda it: it.line < self.header.line, self.headers()):
+            if row.separator == self.header.separator:
+                rows[row.line] = "\t".join(filter(None, map(str.strip, row.names)))
+            else:
+                rows.setdefault(row.line, row.separator.join(row.names).strip())
+        return tuple(rows.items())
 
     def line(self, row: int) -> int:
         """The line of the `row`-th row below the header, counted from 0 with blank ones."""

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any, Generic
 
 from dro_xva.files.errors import FileError, MachineError, NeedsTodayError, no_room
-from dro_xva.files.notes import collecting_notes
+from dro_xva.files.names import Fallback, Names
+from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
-from dro_xva.files.split import Split, split_file
+from dro_xva.files.split import Split, joined, split_file
 from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, SCRATCH, WORST_CASE, BookFolder
 from dro_xva.run.book.jobs import Job, ResultT
 from dro_xva.run.book.runners import OtherReleaseError, Runner
@@ -60,6 +61,8 @@ class Book(Generic[ResultT]):
     _located: dict[Path, Located] = field(default_factory=dict)
     _notes: dict[Path, list[str]] = field(default_factory=dict)
     _outdated: list[str] = field(default_factory=list)
+    _names: Names = field(default_factory=Names)
+    _spellings: dict[Path, dict[str, list[str]]] = field(default_factory=dict)
 
     @property
     def _shared(self) -> list[Path]:
@@ -110,21 +113,23 @@ class Book(Generic[ResultT]):
                 name_for_unnamed(path, inputs.netting_sets if alone else (), with_curves)
             ]:
                 homes.setdefault(name, []).append(path)
-        ours = [name for name in inputs.netting_sets or sorted(homes) if name in homes]
+        names = self._names = Names(homes)
+        asked = list(dict.fromkeys(map(names.meant, inputs.netting_sets or sorted(homes))))
+        ours = dict.fromkeys(name for name in asked if name in homes)
         some = bool(inputs.netting_sets or self.failures)
         for path in inputs.challengers.values():
-            require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some)
+            require_same_sets(path, names.renamed(splits[path].parts) or [""], ours, some)
         for path in filter(
             None, (inputs.initial_margin, inputs.capital, *self._held_by_challengers)
         ):
-            require_same_sets(path, splits[path].parts or [""], dict.fromkeys(ours), some, MISFIT)
+            require_same_sets(path, names.renamed(splits[path].parts) or [""], ours, some, MISFIT)
         for name, surely in sorted(self._store.sets_from(unread)):
             if name not in homes and not inputs.netting_sets:
                 (self._outdated if surely else self.untraced).append(name)
-        tasks = []
-        for name in dict.fromkeys(inputs.netting_sets or sorted(homes)):
+        tasks, fallback = [], Fallback(names, splits[inputs.curves].parts if inputs.curves else ())
+        for name in asked:
             try:
-                tasks.append(self._task(name, homes.get(name, []), splits))
+                tasks.append(self._task(name, homes.get(name, []), splits, fallback))
             except InputError as error:
                 self._fail(name, error)
                 self._outdated.append(name)
@@ -170,11 +175,21 @@ class Book(Generic[ResultT]):
                 self._notes[path] += self._located[path].absent_from(splits[path].parts)
         return splits
 
-    def _task(self, name: str, homes: list[Path], splits: dict[Path, Split]) -> Task:
+    def _task(
+        self, name: str, homes: list[Path], splits: dict[Path, Split], fallback: Fallback
+    ) -> Task:
         if len(homes) != 1:
             where = f"in {' and in '.join(map(str, homes))}" if homes else "in none of the cubes"
             raise InputError(f"the netting set {name!r} is {where}")
+        inputs, runs, names = self.inputs, self.inputs.challengers, self._names
         notes = list(self._notes[homes[0]])
+
+        def spelled_in(path: Path) -> list[str]:
+            """Curves may mix spellings. Any other file is a cube, and so tells them apart."""
+            if path not in self._spellings:
+                self._spellings[path] = names.spellings(splits[path].parts)
+            own = self._spellings[path].get(name, [])
+            return own if len(own) == 1 or path == inputs.curves else [name] * (name in own)
 
         def own_part(path: Path | None) -> Any:
             if path is None:
@@ -182,30 +197,39 @@ class Book(Generic[ResultT]):
             notes.extend(splits[path].notes)
             if not (parts := splits[path].parts):
                 return path.absolute()
-            if name in splits[path].refused:
-                raise splits[path].refused[name]
-            if name not in parts and EVERY_SET not in parts:
+            for spelled in (own := spelled_in(path)):
+                if spelled in splits[path].refused:
+                    raise splits[path].refused[spelled]
+            if own:
+                return joined([parts[spelled] for spelled in own])
+            if EVERY_SET not in parts:
                 raise FileError(path, f"there is no netting set {name!r}")
-            return parts.get(name) or parts[EVERY_SET]
+            if path == inputs.curves and (said := fallback.said_of(name)):
+                with collecting_notes() as lines:
+                    note(path, said, name)
+                notes.extend(map(str, lines))
+            return parts[EVERY_SET]
 
         def own_parts(path: Path) -> Located:
-            found = self._located[path].only(name)
-            if not (ore := found.set_named(name)):
+            theirs = next(iter(spelled_in(path)), name)
+            found = self._located[path].only(theirs)
+            if not (ore := found.set_named(theirs)):
                 return replace(found, cube=own_part(path))
             held = found.margin and (
-                ore.margin_sides != "none" or name in splits[found.margin].parts
+                ore.margin_sides != "none" or theirs in splits[found.margin].parts
             )
             margin = found.margin if held and ore.flat_margin is None else None
             cube, margin, raw_cube = map(own_part, (found.cube, margin, found.raw_cube))
             return replace(found, cube=cube, margin=margin, raw_cube=raw_cube)
 
-        inputs, runs = self.inputs, self.inputs.challengers
+        flagged = inputs.options.counterparty_columns
         own = replace(
             inputs,
             cube=own_parts(homes[0]),
             curves=own_part(inputs.curves),
             second_cube=inputs.second_cube and own_parts(inputs.second_cube),
             netting_sets=(name,),
+            in_book=tuple(it for spelled in (name, *flagged) for it in names.alike(spelled)),
             challengers={run: own_parts(path) for run, path in runs.items()},
             initial_margin=own_part(inputs.initial_margin),
             capital=own_part(inputs.capital),
