@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 from places import DATA
 
-from dro_xva import read_book, read_cubes, read_curves
+from dro_xva import read_cubes, read_curves
 from dro_xva.files.names import Fallback, Names
+from dro_xva.stored.book import read_result
 
 CVA = "--measure cva --radius 0"
 TWO = "netting_set,path,1\nZürich AG,1,100\nZürich AG,2,300\nOther,1,100\nOther,2,300\n"
@@ -40,7 +41,7 @@ def run(request, cli):
         if code:
             return " ".join((output.out + output.err).split())
         if request.param == "book":
-            sets = read_book("out")
+            sets = [read_result(path)[1] for path in Path("out/sets").glob("*.json")]
             values = {each.netting_set: each.rows[0].value for each in sets}
             return values, " ".join(line for each in sets for line in each.notes)
         document = json.loads(output.out)
