@@ -224,7 +224,10 @@ def test_a_large_plain_file_is_parsed_in_place_with_the_same_checks(saved, monke
 
 
 def test_a_unit_is_not_applied_twice_and_a_doubtful_one_is_told(saved):
-    for column, cell in (("firm_spread_bp", "100bp"), ("firm_hazard %", "1.2%")):
+    for column, cell in (("firm_hazard_bp", "120bp"), ("firm_hazard %", "1.2%")):
+        curves = read_curves(saved(f"tenor,{column}\n5y,{cell}\n"))["*"]
+        assert curves.firm_survival == pytest.approx([np.exp(-0.06)])
+    for column, cell in (("firm_spread_bp", "0.01"), ("firm_recovery (%)", "0.4")):
         with pytest.raises(FileError, match="a unit of their own"):
             read_curves(saved(f"tenor,{column}\n5y,{cell}\n"))
     assert (
