@@ -164,15 +164,15 @@ def load_chosen(
             )
             cube = whole = with_capital(after_margin(whole, margin, ore, sides, given), capital)
             differs = compare_with_report(label, cube, shared)
-            if said := known.told_apart(name):
-                note(label, said, name)
+            if apart := known.told_apart(name):
+                note(label, apart, name)
             if inputs.end_at_maturity and (live := live_dates(cube)):
                 cube = first_dates(cube, live)
             market = Curves(cube.times)
             if inputs.curves:
                 market = _entry(curves, name, inputs.curves, otherwise=EVERY_SET)
-                if name not in curves and (said := fallback.said_of(name)):
-                    note(label_of(inputs.curves), said, name)
+                if name not in curves and (took := fallback.said_of(name)):
+                    note(label_of(inputs.curves), took, name)
                 market = on_cube_dates(market, cube, label_of(inputs.curves), inputs.extrapolate)
             elif ore:
                 market = on_cube_dates(ore.curves, cube, Path(label).parent, inputs.extrapolate)
