@@ -80,9 +80,14 @@ class MarketOptions:
     dates: Annotated[
         str | None,
         Option(
-            metavar="LIST|FILE", help="The dates or years of a .npy cube, with commas or in a file."
+            metavar="LIST|FILE",
+            help="Dates or years for a cube with none: with commas, or a file.",
         ),
     ] = None
+    undiscounted: Annotated[
+        bool,
+        Option("--undiscounted", help="Multiply a table's values by its column discount_factor."),
+    ] = False
     decimal: Annotated[
         str | None, Option(metavar="point|comma", help="Where 1,234 could be either.")
     ] = None
@@ -172,6 +177,7 @@ class MarketOptions:
             decimal={".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
             date_order=self.date_order and self.date_order.lower(),
             tenor_unit=self.tenor_unit and "".join(self.tenor_unit.lower().split()),
+            undiscounted=self.undiscounted,
             encoding=self.encoding,
             sheet=self.sheet,
             today=calendar_date(self.today) if self.today else None,

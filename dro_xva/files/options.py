@@ -35,6 +35,7 @@ class ReadOptions:
     max_cells: float = MAX_CELLS
     max_bytes: float = MAX_BYTES
     tenor_unit: str | None = None
+    undiscounted: bool = False
 
     def __post_init__(self) -> None:
         refuse_ignored(self)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import dim_cube
+from dro_xva.files.formats.npy import is_npy
 from dro_xva.files.formats.ore_exposure import before_margin, report_beside
 from dro_xva.files.formats.registry import format_and_cubes
 from dro_xva.files.names import Names
@@ -34,8 +35,9 @@ class Held:
     @classmethod
     def read(cls, location: Location, options: ReadOptions, like: Cube) -> Self:
         """An array has no dates, and takes those of `like`."""
-        dates = like.dates or like.times.tolist() if options.dates is None else options.dates
-        reader, cubes = format_and_cubes(location, replace(options, dates=dates))
+        if options.dates is None and is_npy(location):
+            options = replace(options, dates=like.dates or like.times.tolist())
+        reader, cubes = format_and_cubes(location, options)
         return cls(label_of(location), cubes, reader is dim_cube)
 
     def named_as(self, names: Names) -> Self:

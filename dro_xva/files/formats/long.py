@@ -1,10 +1,13 @@
 """A long table: one row for each path and date."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from dro_xva.files.errors import FileError
+from dro_xva.files.formats.columns import DATE, discount_column, discounted, leave_out, other_names
 from dro_xva.files.formats.paths import (
     NETTING_SET,
     PATH,
@@ -17,26 +20,66 @@ from dro_xva.files.formats.paths import (
 )
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import years_from
-from dro_xva.files.tables.source import NUMBER, TEXT, Source, column_key
+from dro_xva.files.tables.source import NUMBER, TEXT, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
 
-_DATE = ("date", "time", "years", "year_fraction", "tenor", "t")
+_DATE = (*DATE, "variable")  # as melt calls it
 _VALUE = ("value", "npv", "mtm", "pv", "exposure", "amount")
+_WITH_UNIT = re.compile(rf"(?:{'|'.join(_VALUE)})[\s_(\[,]+(.+)", re.I)
+_POWERS = {
+    **dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "million", "millions"), 6),
+    **dict.fromkeys(("bn", "billion", "billions"), 9),
+}
+_CURRENCIES = "usd eur gbp jpy chf cad aud nzd sek nok dkk cny hkd sgd inr brl mxn zar pln krw"
 
 
 def matches(source: Source) -> bool:
-    return all(source.find(*names) for names in (PATH, _DATE, _VALUE))
+    return bool(source.find(*PATH) and source.find(*_DATE) and _value_column(source))
+
+
+def _value_column(source: Source) -> str | None:
+    """Its name may have a unit. pandas calls a series that has no name 0."""
+    if value := source.find(*_VALUE):
+        return value
+    with_unit = [name for name in source.names if _WITH_UNIT.fullmatch(name)]
+    rest = other_names(source, (*path_columns(source), *_DATE))
+    return with_unit[0] if with_unit else "0" if rest == ["0"] else None
+
+
+def _scale(source: Source, value: str) -> float:
+    if not (unit := _WITH_UNIT.fullmatch(value)):
+        return 1
+    if len(rivals := [name for name in source.names if _WITH_UNIT.fullmatch(name)]) > 1:
+        raise source.header_error(f"the columns {rivals} could each be meant; call one value")
+    text = re.sub(rf"{_CURRENCIES.replace(' ', '|')}|[$€£¥]|\bin\b", " ", unit[1].lower())
+    words = re.findall(r"[^\s_()\[\],.'’]+", text)
+    if len(words) > 1 or (words and words[0] not in _POWERS):
+        advice = "call it value, or as in value (EUR m), with k, m or bn"
+        raise source.header_error(f"the unit of the column {value!r} is not known; {advice}")
+    scale = 10.0 ** _POWERS[words[0]] if words else 1
+    if words:
+        note(source.path, f"its column {value!r} was multiplied by {scale:,.0f}")
+    return scale
 
 
 def read(source: Source) -> dict[str, Cube]:
-    path, date, value = (str(source.find(*names)) for names in (PATH, _DATE, _VALUE))
-    types = {**path_columns(source), date: TEXT, value: NUMBER}
-    for name, key in zip(source.names, source.keys, strict=True):
-        if key and key not in map(column_key, types):
-            note(source.path, f"its column {name!r} is not used")
-    groups = Table.read(source, types).groups(source.find(*NETTING_SET), date)
-    return {name: cube_of_rows(table, name, path, date, value) for name, table in groups.items()}
+    path, date, value = (
+        str(source.find(*PATH)),
+        str(source.find(*_DATE)),
+        str(_value_column(source)),
+    )
+    scale = _scale(source, value)
+    types = {**path_columns(source), date: TEXT}
+    types |= dict.fromkeys((value, *discount_column(source)), NUMBER)
+    table = Table.read(source, types)
+    leave_out(table, other_names(source, types))
+    if scale != 1 or source.options.undiscounted:
+        values = pl.Series(value, discounted(table, scale * table.numbers(value)))
+        table = Table(source, table.frame.with_columns(values))
+    groups = table.groups(source.find(*NETTING_SET), date)
+    return {name: cube_of_rows(rows, name, path, date, value) for name, rows in groups.items()}
 
 
 def cube_of_rows(table: Table, name: str, path: str, date: str, value: str) -> Cube:

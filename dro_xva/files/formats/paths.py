@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.dates import Moments, is_calendar, parse_moments, years_from
 from dro_xva.files.tables.source import NUMBER, TEXT, Schema, Source
 from dro_xva.files.tables.table import Table
-from dro_xva.files.tables.tenors import with_unit
+from dro_xva.files.tables.tenors import grid_with_unit, with_unit
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import date_grid
 from formulations.arrays import Floats, Integers
@@ -49,14 +49,16 @@ def path_columns(source: Source) -> Schema:
 def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
     """The paths' names in their natural order, 2 before 10, and each row's place among them."""
     labels, places = table.labels(column)
-    numbered = sum(map(str.isdigit, labels)) * 2 >= len(labels)
+    numbered = sum(it.isdigit() for it in map(plain_label, labels)) * 2 >= len(labels)
     for place, label in enumerate(labels):
-        summary = re.fullmatch("(grand )?totals?|sum|mean|average|e[pn]?e|pfe", label, re.I)
-        if summary or (numbered and any(map(str.isalpha, label))):
+        summary = re.fullmatch(
+            "(grand )?totals?|sum|mean|average|e[pn]?e|pfe|discount.*", label, re.I
+        )
+        if summary or (numbered and any(map(str.isalpha, plain_label(label)))):
             raise table.error(
                 int((places == place).argmax()), f"{label!r} is no path; delete its row"
             )
-    parts = [re.split(r"([0-9]{1,18})", _plain(label)) for label in labels]
+    parts = [re.split(r"([0-9]{1,18})", plain_label(label)) for label in labels]
     keys = [[int(part) if at % 2 else part for at, part in enumerate(own)] for own in parts]
     order = sorted(range(len(labels)), key=keys.__getitem__)
     if all(len(key) == 3 and key[0] == key[2] == "" for key in keys):
@@ -69,14 +71,19 @@ def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
     return [labels[at] for at in order], np.argsort(order)[places]
 
 
-def _plain(label: str) -> str:
+def plain_label(label: str) -> str:
+    """A number in digits only: R writes 1e3, and NumPy 1.000e+00."""
+    if label.isdigit():
+        return label
+    if re.fullmatch(r"[1-9](\.\d+)?[eE]\+?[01]?\d|0\.0+e\+00", label) and float(label) % 1 == 0:
+        return str(int(float(label)))
     return re.sub(r"(?<=\d)[,.' \u00a0](?=\d{3}\b)|\.0$", "", label)
 
 
 def path_labels(ranked: list[str]) -> Sequence[str | int]:
     """For a `Cube`. Numbers, however they are spelled, have no gaps and become a range."""
-    if all(re.fullmatch("[0-9]{1,18}", _plain(label)) for label in ranked):
-        return range(int(_plain(ranked[0])), int(_plain(ranked[-1])) + 1)
+    if all(re.fullmatch("[0-9]{1,18}", plain_label(label)) for label in ranked):
+        return range(int(plain_label(ranked[0])), int(plain_label(ranked[-1])) + 1)
     return tuple(ranked)
 
 
@@ -86,7 +93,9 @@ def today_of(
     """Today, for rising `moments`. `first` are the values on the first of them."""
     if not is_calendar(moments):
         if moments[0] == 0 and np.ptp(first):
-            raise FileError(path, "its values differ between paths at time 0, which is today")
+            advice = "if 0 only numbers a column, give the dates with --dates"
+            cause = f"its values differ between paths at time 0, which is today; {advice}"
+            raise FileError(path, cause)
         return None
     today: datetime.date = options.today or moments[0].item()
     if not options.today:
@@ -99,6 +108,31 @@ def today_of(
             f"its first date, {today}, has one value and was taken as today; --today sets another",
         )
     return today
+
+
+def from_today(
+    path: FilePath, values: Floats, moments: Moments, options: ReadOptions
+) -> tuple[Floats, Moments, datetime.date | None]:
+    """Paths × dates and their rising dates, without today's, and today."""
+    today = today_of(path, moments, values[:, 0], options)
+    if years_from(today, moments)[0] == 0:
+        values, moments = values[:, 1:], moments[1:]
+    if not len(moments):
+        raise FileError(path, "the cube has no dates after today")
+    return np.ascontiguousarray(values), moments, today
+
+
+def listed_moments(
+    path: FilePath, dates: Iterable[object], columns: int, options: ReadOptions
+) -> Moments:
+    """For columns that have no dates of their own."""
+    moments = parse_moments(grid_with_unit(list(map(str, dates)), path, options), options)
+    if len(moments) != columns:
+        cause = f"it has {columns} columns, but {len(moments)} dates are listed for them (--dates)"
+        raise FileError(path, cause)
+    if is_calendar(moments) and not options.today:
+        raise NeedsTodayError(path, "its dates are calendar dates, so give --today")
+    return moments
 
 
 def cube_of(name: str, values: Floats, moments: Moments, today: datetime.date | None) -> Cube:

@@ -16,8 +16,10 @@ from dro_xva.files.formats import (
     ore_cube,
     ore_curves,
     trades,
+    transposed,
     wide,
 )
+from dro_xva.files.formats.columns import tidied
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH
 from dro_xva.files.names import Names
@@ -34,10 +36,11 @@ from formulations.errors import InputWarning
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
 Format = Any
 
-CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, dim_cube, trades, long, wide)
+CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, dim_cube, trades, long, transposed, wide)
 CURVE_FORMATS: Sequence[Format] = (ore_curves, curves_csv)
 _EXPECTED = {
-    CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date",
+    CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date; or "
+    "date and a column for each path. If columns of values have no dates, give --dates",
     CURVE_FORMATS: "curves, which have a column date, time or tenor",
 }
 
@@ -82,6 +85,8 @@ def format_and_cubes(location: Location, options: ReadOptions) -> tuple[Format, 
             return npy, npy.read(location, options)
         source = open_source(location, options)
         reader = recognise(source, CUBE_FORMATS)
+        if options.undiscounted and reader in (ore_cube, netcube, dim_cube):
+            note(source.path, "ORE's cubes are discounted, so --undiscounted is not used for it")
         if reader is ore_cube:  # it reads the lines above its header itself
             return reader, reader.read(source)
         preamble = Preamble(source)
@@ -139,6 +144,8 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
 
 def _format(source: Source, formats: Sequence[Format]) -> Format | None:
     headers = list(source.headers())
+    if formats is CUBE_FORMATS:
+        headers = list(tidied(headers))
     for reader in formats:
         for header in headers:
             source.header = header

@@ -1,74 +1,103 @@
 """A wide table: one row for each path, and one column for each date."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dro_xva.files.errors import CellError
+from dro_xva.files.formats.columns import (
+    DISCOUNT,
+    as_moment,
+    counted,
+    is_index,
+    leave_out,
+    numbered_alike,
+    other_names,
+)
 from dro_xva.files.formats.paths import (
     NETTING_SET,
     PATH,
     cube_of,
+    from_today,
+    listed_moments,
     path_columns,
     path_facts,
     path_labels,
     ranked_paths,
-    today_of,
 )
 from dro_xva.files.notes import note
-from dro_xva.files.tables.dates import Moments, is_calendar, is_moment, parse_moments, years_from
-from dro_xva.files.tables.source import NUMBER, Source, column_key
+from dro_xva.files.tables.dates import Moments, is_calendar, is_moment, parse_moments
+from dro_xva.files.tables.source import NUMBER, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.files.tables.tenors import grid_with_unit
 from dro_xva.inputs.cube import Cube
 
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?|\d+\.")
+_KNOWN = "no date or time, nor path, netting_set, weight, counterparty_default or firm_default"
+_MOST_YEARS = 30  # of a yearly grid that is taken at its word
+
 
 def matches(source: Source) -> bool:
-    dated = sum(map(is_moment, source.names))
-    known, header = dated + len(path_columns(source)), source.header
+    described, header = path_columns(source), source.header
+    if source.options.dates is not None and _is_bare(source):
+        return _is_first(source)
+    dated = _dated(source)
+    if dated and not as_moment(dated[0]) and source.options.dates is None:
+        return False
+    known = len(dated) + len(described)
     if (
         not dated
         or 2 * known <= sum(map(bool, source.keys))
         or not (header.heads_table or known > 1)
     ):
         return False
-    # Any row of numbers could pass for times, so it must be the first row that is so wide.
-    if all(re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", name) for name in source.names):
-        above = (
-            it
-            for it in source.headers()
-            if it.line < header.line and it.separator == header.separator
-        )
-        filled = sum(map(bool, source.keys))
-        return all(sum(bool(name.strip()) for name in it.names) < filled for it in above)
+    return bool(described) or not all(map(_NUMBER.fullmatch, dated)) or _is_first(source)
+
+
+def _is_first(source: Source) -> bool:
+    """Any row of numbers could pass for times, so no row above may be able to head it."""
+    header, filled = source.header, sum(map(bool, source.keys))
+    for above in source.headers():
+        if above.line < header.line and above.separator == header.separator:
+            names = [name.strip() for name in above.names if name.strip()]
+            lacks_index = len(names) > 1 and (not above.names[0].strip() or counted(names))
+            if len(names) + bool(lacks_index and source.keys[0]) >= filled:
+                return False
     return True
+
+
+def _is_bare(source: Source) -> bool:
+    """Whether the row of a text or a sheet is all numbers, and so may be a path."""
+    return bool(source.header.line) and all(map(_NUMBER.fullmatch, source.names))
+
+
+def _dated(source: Source) -> list[str]:
+    """The names of the columns of values."""
+    names = [it for it in other_names(source, path_columns(source)) if not is_index(it)]
+    dated, alike = [name for name in names if as_moment(name)], numbered_alike(names)
+    return alike if len(alike) >= len(dated) and counted(alike) else dated
 
 
 def read(source: Source) -> dict[str, Cube]:
     described = dict(path_columns(source))
-    names = [
-        name for name in source.names if column_key(name) not in ("", *map(column_key, described))
-    ]
-    for name in names:
-        if not is_moment(name):
-            known = "path, netting_set, weight, counterparty_default or firm_default"
-            raise source.header_error(f"the column {name!r} is no date or time, nor {known}")
+    if source.options.undiscounted or source.find(*DISCOUNT):
+        raise source.header_error(
+            "discount factors and --undiscounted need a table with a row for each date, and a "
+            "column discount_factor; with dates across, the values must be discounted already"
+        )
+    _number_if_headless(source)
+    names = _dated(source)
+    others = other_names(source, (*described, *names))
     try:
-        moments = parse_moments(grid_with_unit(names, source.path, source.options), source.options)
+        moments = _moments(source, names)
     except CellError as error:
         raise source.header_error(f"the column {error}") from error
     if len(np.unique(moments)) < len(moments):
         raise source.header_error("a date heads two columns")
-    if not is_calendar(moments) and not described and source.keys[0]:
-        # Nothing but the numbers tells such a header from a row of values.
-        if moments.min() < 0 or (np.diff(moments) <= 0).any():
-            raise source.header_error("the first row must hold the dates, or rising times in years")
-        if source.header.line:
-            note(
-                source.path,
-                f"its first row was read as times in years, {moments[0]:g} to {moments[-1]:g}",
-            )
+    if not described and source.keys[0] and all(map(_NUMBER.fullmatch, names)):
+        _require_times(source, moments, others)
 
     # Dates can differ only in marks that a column's key leaves out, so they go by place.
     numbered = {name: f"date {place + 1}" for place, name in enumerate(names)}
@@ -76,13 +105,66 @@ def read(source: Source) -> dict[str, Cube]:
         names=[numbered.get(name, name) for name in source.names]
     )
     table = Table.read(source, described | dict.fromkeys(numbered.values(), NUMBER))
+    leave_out(table, others, _KNOWN)
     path = source.find(*PATH)
-    if not path and not table.is_blank("#0"):
+    if not path and not source.keys[0] and not table.is_blank("#0"):
         path = "#0"
     order = np.argsort(moments)
     columns = [numbered[names[place]] for place in order]
     groups = table.groups(source.find(*NETTING_SET))
     return {name: _cube(rows, name, path, columns, moments[order]) for name, rows in groups.items()}
+
+
+def _number_if_headless(source: Source) -> None:
+    """NumPy and MATLAB write no header. `--dates` then stands for it."""
+    dates, names = source.options.dates, source.names
+    if dates is None or not _is_bare(source) or counted(names):
+        return
+    if all(map(is_moment, names)):
+        with suppress(CellError):
+            own, given = (parse_moments([*map(str, it)], source.options) for it in (names, dates))
+            if own.dtype == given.dtype and np.array_equal(own, given):
+                return
+    note(source.path, "its first row was read as a path, since --dates gives the dates")
+    numbers = [f"V{place + 1}" for place in range(len(names))]
+    source.header = source.header._replace(line=source.header.line - 1, names=numbers)
+
+
+def _moments(source: Source, names: list[str]) -> Moments:
+    path, options, count = source.path, source.options, counted(names)
+    span = f"{names[0]} to {names[-1]}"
+    if count and options.dates is not None:
+        after_today = count[1] == 0 and len(options.dates) == len(names) - 1
+        moments = listed_moments(path, options.dates, len(names) - after_today, options)
+        today = np.datetime64(options.today) if is_calendar(moments) else 0
+        return np.insert(moments, 0, today) if after_today else moments
+    spelled = [as_moment(name) or "" for name in names]
+    if not all(spelled):
+        raise source.header_error(f"its columns are numbered {span}; give their dates with --dates")
+    if count and len(names) > 1 and not options.unit_in("cube"):
+        typed = count == ("", 1) and len(names) <= _MOST_YEARS
+        if not typed or not source.keys[0] or not source.header.line + bool(source.find(*PATH)):
+            note(
+                path,
+                f"its columns are numbered {span}. Are they years, as was assumed? If so, say "
+                "--tenor-unit years; if not, give --dates; if dates run down, head them time",
+            )
+    moments = parse_moments(grid_with_unit(spelled, path, options), options)
+    if options.dates is not None:
+        note(path, "it has dates of its own, so --dates is not used for it")
+    return moments
+
+
+def _require_times(source: Source, moments: Moments, others: list[str]) -> None:
+    """Nothing but the numbers tells such a header from a row of values."""
+    if is_calendar(moments) or source.options.dates is not None:
+        return
+    if source.names[0] in others or moments.min() < 0 or (np.diff(moments) <= 0).any():
+        cause = "the first row must hold the dates, or rising times in years; or else give --dates"
+        raise source.header_error(cause)
+    if source.header.line:
+        span = f"{moments[0]:g} to {moments[-1]:g}"
+        note(source.path, f"its first row was read as times in years, {span}")
 
 
 def _cube(table: Table, name: str, path: str | None, columns: list[str], moments: Moments) -> Cube:
@@ -97,11 +179,7 @@ def _cube(table: Table, name: str, path: str | None, columns: list[str], moments
         if path == "#0" and isinstance(named, range):
             named = None  # a frame's index numbers rows, and not paths
     values = np.column_stack([table.numbers(column) for column in columns])
-    today = today_of(source.path, moments, values[:, 0], source.options)
-    if years_from(today, moments)[0] == 0:
-        values, moments = np.ascontiguousarray(values[:, 1:]), moments[1:]
-    if not len(moments):
-        raise source.header_error("the cube has no dates after today")
+    values, moments, today = from_today(source.path, values, moments, source.options)
     weights, default_times = path_facts(table, name, np.arange(len(table)), today)
     return replace(
         cube_of(name, values, moments, today),

@@ -39,14 +39,19 @@ _ORE_SEPARATOR = re.compile(
 class TextSource(Source):
     def __init__(self, path: FilePath, options: ReadOptions) -> None:
         super().__init__(path, options)
+        self._aligned = False
         self.head = next(self._chunks(1 << 20), b"")
+        if _is_aligned(self.head):
+            self._aligned, self.head = True, _squeezed(self.head)
 
     def _chunks(self, size: int) -> Iterator[bytes]:
-        return text_chunks(self.path, self.options, size)
+        chunks = text_chunks(self.path, self.options, size)
+        return map(_squeezed, chunks) if self._aligned else chunks
 
     @cached_property
     def text(self) -> bytes:
-        return read_text(self.path, self.options)
+        text = read_text(self.path, self.options)
+        return _squeezed(text) if self._aligned else text
 
     def headers(self) -> Iterator[Header]:
         lines = enumerate(map(bytes.decode, io.BytesIO(self.head)), start=1)
@@ -58,6 +63,8 @@ class TextSource(Source):
             marks = "\t;|" + _SEPARATORS + "".join(_ORE_SEPARATOR.findall(text))
             for separator in [mark for mark in marks if mark in text] or [","]:
                 names, cells = _fields(text, separator), _fields(below, separator)
+                if len(cells) == len(names) + 1 and text[0] == '"' and re.match(r'"\d+"', below):
+                    names = ["", *names]  # R's write.table leaves out the name of its row names
                 if names:
                     whole = not below or (len(cells) >= len(names) and heads(names, cells))
                     yield Header(line, names, separator, whole and separator in ",;\t| ")
@@ -82,7 +89,9 @@ class TextSource(Source):
         return line
 
     def cells(self, schema: Schema) -> pl.DataFrame:
-        mapped = "text" not in vars(self) and is_plain(self.path, self.options)
+        mapped = (
+            "text" not in vars(self) and not self._aligned and is_plain(self.path, self.options)
+        )
         if mapped:
             with Path(self.path).open("rb") as file:
                 file.seek(-_TAIL_BYTES, io.SEEK_END)
@@ -196,6 +205,19 @@ class TextSource(Source):
                 self.path, "the last number has fewer digits than the rest: the file is cut short"
             )
         note(self.path, "its last line has no end; if the file was cut, so was its last number")
+
+
+def _is_aligned(head: bytes) -> bool:
+    """Whether spaces pad the columns, as MATLAB's do, and so a run of them is no empty cell."""
+    lines = head[: 1 << 18].split(b"\n", TITLE_ROWS)[:-1]
+    sample = b"\n".join(lines)
+    if re.search(rb'[,;\t|"]', sample) or not re.search(rb"^#? |  ", sample, re.M):
+        return False
+    return len({len(line.split()) for line in _squeezed(sample).split(b"\n")} - {0}) == 1
+
+
+def _squeezed(text: bytes) -> bytes:
+    return b"\n".join(b" ".join(line.removeprefix(b"# ").split()) for line in text.split(b"\n"))
 
 
 def _fields(text: str, separator: str) -> list[str]:

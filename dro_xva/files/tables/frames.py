@@ -122,7 +122,9 @@ def _in_local_time(path: FilePath, zones: list[tuple[bytes, bytes, bytes]]) -> p
 def frame_source(frame: Any, options: ReadOptions) -> FrameSource:
     """A polars frame, or a pandas one, whose index counts as columns unless it only counts rows."""
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        if any(frame.index.names) or frame.index.dtype.kind == "M":
+        index = frame.index
+        years = index.dtype.kind == "f" and (index % 1 != 0).any()
+        if any(index.names) or index.dtype.kind == "M" or index.inferred_type == "date" or years:
             frame = frame.reset_index(names=[name or "date" for name in frame.index.names])
         labels = [str(label) for label in frame.columns]
         if len(set(labels)) < len(labels):

@@ -16,6 +16,15 @@ from formulations.errors import InputError
 #: A path, a part of a file, or a pandas or polars frame.
 Location = Any
 
+_UNREAD = {
+    b"MATLAB 5": "a MATLAB file",
+    b"MATLAB 7": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"ARROW1": "a Feather file",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+}
+
 
 def label_of(location: Location) -> FilePath:
     """What messages call it."""
@@ -41,4 +50,7 @@ def open_source(location: Location, options: ReadOptions) -> Source:
         return parquet_source(location, options)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError(location, "this is an old or a locked workbook; save it as xlsx or CSV")
+    for mark, kind in _UNREAD.items():
+        if start.startswith(mark):
+            raise FileError(location, f"this is {kind}; save its table as CSV or Parquet")
     return TextSource(location, options)

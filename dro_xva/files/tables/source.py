@@ -24,7 +24,7 @@ TITLE_ROWS = 100  # how far down a header is looked for
 def column_key(name: str) -> str:
     """What identifies a column: `#Netting Set` and `netting_set` are the same."""
     key = re.sub(r"[\s#_()\[\]\ufeff\u200b-]", "", name).casefold()
-    return "" if re.fullmatch(r"unnamed:\d+|indexlevel0", key) else key
+    return "" if re.fullmatch(r"unnamed:\d+(\.\d+)?|indexlevel\d", key) else key
 
 
 class Header(NamedTuple):
@@ -135,7 +135,9 @@ class Source(ABC):
             frame = frame.filter(pl.any_horizontal(filled))
         if frame.is_empty():
             raise self.header_error("there are no rows below the header")
-        for name, key in list(zip(names, keys, strict=True))[1:]:  # the first may be an index
+        for name, key, given in list(zip(names, keys, self.names, strict=True))[1:]:
+            if re.fullmatch(r"Unnamed: 0(\.\d+)?|__index_level_0__", given):
+                continue  # an index of pandas, as the first column may be
             if not key and len(stray := frame.filter(frame[name].is_not_null())):
                 cause = f"{stray[name][0]!r} is in a column that has no name; name or clear it"
                 raise self.error(stray[ROW][0], cause, name)
