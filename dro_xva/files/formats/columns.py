@@ -43,7 +43,9 @@ def _rows_below(headers: Sequence[Header]) -> list[Header | None]:
 
 def _last_level(name: str) -> str:
     levels = _LEVELS.fullmatch(name)
-    return levels[2] or levels[1] if levels else name
+    if not levels:
+        return name
+    return levels[1] if levels[2] in ("", "NaT", "nan") else levels[2]
 
 
 def as_moment(name: str) -> str | None:

@@ -40,7 +40,7 @@ def cva(cli, path, flags=""):
     output = cli(
         "price", path, flags, "--counterparty-spread 0.012 --measure cva --radius 0 --json"
     )
-    return json.loads(output.out)
+    return json.loads(output.out)["results"][0]["nominal"]
 
 
 @pytest.mark.parametrize(
@@ -60,12 +60,7 @@ def cva(cli, path, flags=""):
     ],
 )
 def test_a_saved_table_has_its_clean_price(cli, name, flags, right):
-    assert nominal(cva(cli, FAULTS / name, flags)) == pytest.approx(right, abs=0.005)
-
-
-def nominal(result):
-    print(result)
-    return result["rows"][0]["nominal"]
+    assert cva(cli, FAULTS / name, flags) == pytest.approx(right, abs=0.005)
 
 
 def test_a_unit_in_the_header_is_applied():
@@ -193,7 +188,7 @@ def test_an_archive_says_what_it_leaves_out(tmp_path):
 def test_a_book_reads_the_same_layouts(cli, saved, tmp_path, text, flags):
     market = "--counterparty-spread 0.012 --measure cva --radius 0 --json --workers 1"
     rows = json.loads(cli("book", saved(text), flags, market, "--out", tmp_path / "out").out)[
-        "rows"
+        "results"
     ]
     loss = 0.6 * (1 - np.exp(-0.02))
     assert [row["nominal"] for row in rows] == pytest.approx([200 * loss, 25 * loss])
