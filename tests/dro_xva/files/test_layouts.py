@@ -40,7 +40,7 @@ def cva(cli, path, flags=""):
     output = cli(
         "price", path, flags, "--counterparty-spread 0.012 --measure cva --radius 0 --json"
     )
-    return json.loads(output.out)["results"][0]["nominal"]
+    return json.loads(output.out)["results"][0]["baseline"]
 
 
 @pytest.mark.parametrize(
@@ -191,4 +191,4 @@ def test_a_book_reads_the_same_layouts(cli, saved, tmp_path, text, flags):
         "results"
     ]
     loss = 0.6 * (1 - np.exp(-0.02))
-    assert [row["nominal"] for row in rows] == pytest.approx([200 * loss, 25 * loss])
+    assert [row["baseline"] for row in rows] == pytest.approx([200 * loss, 25 * loss])
