@@ -4,9 +4,11 @@ import bisect
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TypeVar
 
+from dro_xva.files.errors import FileError
 from dro_xva.files.options import EVERY_SET
 
 Entry = TypeVar("Entry")
@@ -61,6 +63,20 @@ class Names:
         """A note, since they may be one netting set that was typed in two ways."""
         others = ", ".join(repr(it) for it in self.alike(name) if it != name)
         return f"it is priced apart from {others}, whose name is almost the same" * bool(others)
+
+
+@contextmanager
+def telling_of_twins(names: Iterable[str]) -> Iterator[None]:
+    """Rows seem to be missing where some of them spell a name in another way."""
+    try:
+        yield
+    except FileError as error:
+        known = Names(names)
+        twins = next((alike for it in known.all if len(alike := known.alike(it)) > 1), None)
+        if not twins or type(error) is not FileError:
+            raise
+        advice = f"if {twins[0]!r} and {twins[1]!r} are the same, spell them alike"
+        raise FileError(error.path, f"{error.cause}; {advice}", error.line) from error
 
 
 class Fallback:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dro_xva.files.errors import FileError
 from dro_xva.files.formats.long import cube_of_rows
+from dro_xva.files.names import telling_of_twins
 from dro_xva.files.tables.dates import is_calendar
 from dro_xva.files.tables.source import NUMBER, TEXT, WHOLE, Source
 from dro_xva.files.tables.table import Table
@@ -40,4 +41,5 @@ def read(source: Source) -> dict[str, Cube]:
     if not table.is_blank("Time") and not table.numbers("Time")[places == 0].any():
         source.options = replace(source.options, today=moments[0].item())
     groups = table.groups(OWNER, "AsOfDate")
-    return {name: cube_of_rows(rows, name, *_PLACES) for name, rows in groups.items()}
+    with telling_of_twins(groups):
+        return {name: cube_of_rows(rows, name, *_PLACES) for name, rows in groups.items()}

@@ -18,6 +18,7 @@ from dro_xva.files.formats.paths import (
     ranked_paths,
     today_of,
 )
+from dro_xva.files.names import telling_of_twins
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import years_from
 from dro_xva.files.tables.source import NUMBER, TEXT, Source
@@ -25,8 +26,8 @@ from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
 
 _DATE = (*DATE, "variable")  # as melt calls it
-_VALUE = ("value", "npv", "mtm", "pv", "exposure", "amount")
-_WITH_UNIT = re.compile(rf"(?:{'|'.join(_VALUE)})[\s_(\[,]+(.+)", re.I)
+VALUE = ("value", "npv", "mtm", "pv", "exposure", "amount")
+_WITH_UNIT = re.compile(rf"(?:{'|'.join(VALUE)})[\s_(\[,]+(.+)", re.I)
 _POWERS = {
     **dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 3),
     **dict.fromkeys(("m", "mm", "mn", "mio", "million", "millions"), 6),
@@ -41,7 +42,7 @@ def matches(source: Source) -> bool:
 
 def _value_column(source: Source) -> str | None:
     """Its name may have a unit. pandas calls a series that has no name 0."""
-    if value := source.find(*_VALUE):
+    if value := source.find(*VALUE):
         return value
     with_unit = [name for name in source.names if _WITH_UNIT.fullmatch(name)]
     rest = other_names(source, (*path_columns(source), *_DATE))
@@ -79,7 +80,8 @@ def read(source: Source) -> dict[str, Cube]:
         values = pl.Series(value, discounted(table, scale * table.numbers(value)))
         table = Table(source, table.frame.with_columns(values))
     groups = table.groups(source.find(*NETTING_SET), date)
-    return {name: cube_of_rows(rows, name, path, date, value) for name, rows in groups.items()}
+    with telling_of_twins(groups):
+        return {name: cube_of_rows(rows, name, path, date, value) for name, rows in groups.items()}
 
 
 def cube_of_rows(table: Table, name: str, path: str, date: str, value: str) -> Cube:

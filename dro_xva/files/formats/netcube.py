@@ -13,6 +13,7 @@ import polars as pl
 from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.names import telling_of_twins
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import is_calendar
 from dro_xva.files.tables.source import NUMBER, TEXT, WHOLE, Source
@@ -58,7 +59,8 @@ def read(source: Source) -> dict[str, Cube]:
         )
     if not indices.any():
         raise FileError(source.path, "the cube has no dates after today")
-    values = dict(zip(names, _arrange(table, names, sets, indices, samples), strict=True))
+    with telling_of_twins(names):
+        values = dict(zip(names, _arrange(table, names, sets, indices, samples), strict=True))
     today, *dates = _calendar(table, indices)
     if (parents := _parents(table, names, sets)) != names:
         note(source.path, f"this is a raw cube, summed by netting set: {BEFORE_COLLATERAL}")

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from dro_xva.files.errors import FileError
+from dro_xva.files.formats.columns import leave_out, other_names
 from dro_xva.files.formats.netcube import BEFORE_COLLATERAL
 from dro_xva.files.notes import note
 from dro_xva.files.tables.delimited import TextSource
@@ -16,19 +17,38 @@ from dro_xva.inputs.dates import date_grid
 from formulations.room import require_memory
 
 _COLUMNS = {"id": WHOLE, "date": WHOLE, "sample": WHOLE, "depth": WHOLE, "value": NUMBER}
+_SHAPE = re.compile(rb'^[ "]*#\s*(asof|numIds|numDates|samples)\s*:', re.M)
+_HEADER = re.compile(
+    rb'^"?#?id[" ]*(.)[" ]*date[" ]*\1[" ]*sample[" ]*\1[" ]*depth[" ]*\1[" ]*value.*', re.M | re.I
+)
 
 
 def matches(source: Source) -> bool:
-    return isinstance(source, TextSource) and bool(re.match(rb"\s*#\s*asof\s*:", source.head))
+    """Its columns alone would pass for a long table, in which the dates' numbers were years."""
+    if isinstance(source, TextSource):
+        entries = _SHAPE.findall(source.head, 0, 4096)
+        if b"asof" in entries and len(entries) > 1:
+            return True
+    return source.names[0] == "#id" and source.keys[:5] == list(_COLUMNS)
+
+
+def comments_above(source: Source) -> str:
+    """Without the padding and quotes of a spreadsheet. It sets the source's header."""
+    if not isinstance(source, TextSource):
+        raise FileError(source.path, "this is ORE's cube.csv as a table; give the file ORE wrote")
+    if not (header := _HEADER.search(source.head) or _HEADER.search(source.text)):
+        raise FileError(
+            source.path, "it lacks, or ends before, its line id,date,sample,depth,value"
+        )
+    comments, separator = header.string[: header.start()].decode(), header[1].decode()
+    others = header[0].decode().split(separator)[len(_COLUMNS) :]
+    names = [*_COLUMNS, *(name.strip('" \r') for name in others)]
+    source.header = Header(comments.count("\n") + 1, names, separator)
+    return re.sub(r'^"|"?[,;\t]*\r?$', "", comments, flags=re.M)
 
 
 def read(source: Source) -> dict[str, Cube]:
-    assert isinstance(source, TextSource)
-    header = re.search(rb"^#?id(.)date\1sample\1depth\1value", source.text, re.M | re.I)
-    if not header:
-        raise FileError(source.path, "it ends before its line id,date,sample,depth,value")
-    comments = source.text[: header.start()].decode()
-    source.header = Header(comments.count("\n") + 1, list(_COLUMNS), header[1].decode())
+    comments = comments_above(source)
 
     def entry(key: str, pattern: str) -> str:
         if not (found := re.search(rf"^#\s*{key}\s*:[ \t]*({pattern})", comments, re.M)):
@@ -48,6 +68,7 @@ def read(source: Source) -> dict[str, Cube]:
     grid = date_grid(days, entry("asof", r"\S+"))
 
     table = Table.read(source, _COLUMNS)
+    leave_out(table, other_names(source, _COLUMNS))
     limits = {"id": trades, "date": dates + 1, "sample": paths, "depth": depth}
     for name, limit in limits.items():
         if (column := table.counts(name)).max() >= limit:

@@ -19,12 +19,13 @@ from dro_xva.files.formats import (
     transposed,
     wide,
 )
-from dro_xva.files.formats.columns import tidied
+from dro_xva.files.formats.columns import DATE, as_moment, other_names, tidied
 from dro_xva.files.formats.ore_exposure import compare_with_report
-from dro_xva.files.formats.paths import PATH
+from dro_xva.files.formats.paths import PATH, path_columns
 from dro_xva.files.names import Names
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import ReadOptions
+from dro_xva.files.tables.numbers import are_numbers
 from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.files.tables.preamble import Preamble
 from dro_xva.files.tables.source import Source
@@ -139,7 +140,30 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
     headers = list(source.headers())
     source.header = next((each for each in headers if each.heads_table), headers[0])
     spelled = source.header.separator.join(source.names)[:120]
-    raise source.header_error(f"{spelled!r} is not the header of {_EXPECTED[formats]}{left_out}")
+    cause = f"{spelled!r} is not the header of {_EXPECTED[formats]}"
+    if (
+        formats is CUBE_FORMATS
+        and source.header.separator in ",;\t|"
+        and (fault := _header_fault(source))
+    ):
+        cause = f"{spelled!r} is not the header of a cube: {fault}"
+    raise source.header_error(cause + left_out)
+
+
+def _header_fault(source: Source) -> str | None:
+    """What keeps a header that is nearly a long or a wide table's from being one."""
+    needed = {"path": PATH, "date": DATE, "value": long.VALUE}
+    lacking = [name for name, aliases in needed.items() if not source.find(*aliases)]
+    others = other_names(source, (*path_columns(source), *DATE, *long.VALUE))
+    unknown = [name for name in others if not as_moment(name)]
+    listed = ", ".join(map(repr, unknown[:5])) + ", ..." * (len(unknown) > 5)
+    if unknown and len(unknown) < len(others) and not any(are_numbers(unknown)):
+        advice = "call the paths' column path, and " * ("path" in lacking) + "delete the others"
+        return f"it has columns of dates, but also {listed}; {advice}"
+    if len(lacking) == 1 and len(unknown) == len(others):
+        advice = f"rename the one of {listed} that is meant" if unknown else "add it"
+        return f"it has no column {lacking[0]}; {advice}"
+    return None
 
 
 def _format(source: Source, formats: Sequence[Format]) -> Format | None:

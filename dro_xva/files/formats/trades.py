@@ -17,11 +17,12 @@ import polars as pl
 from dro_xva.files.errors import FileError, blaming
 from dro_xva.files.formats import long, netcube, npy, ore_cube, wide
 from dro_xva.files.formats.paths import NETTING_SET, PATH, ranked_paths
+from dro_xva.files.names import telling_of_twins
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.delimited import TextSource
 from dro_xva.files.tables.opening import Location, label_of, open_source
-from dro_xva.files.tables.source import NUMBER, ROW, TEXT, WHOLE, Header, Source
+from dro_xva.files.tables.source import NUMBER, ROW, TEXT, WHOLE, Source
 from dro_xva.files.tables.subset import Subset, filled_batches, labels_in
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube, other_paths
@@ -49,9 +50,10 @@ def read(source: Source) -> dict[str, Cube]:
     cubes = {}
     try:
         groups = _by_set(source, filled_batches(source))
-        for name in sorted(groups):
-            first, *others = (cube for _, cube in _trade_cubes(source, groups.pop(name), name))
-            cubes[name] = replace(first, values=sum((it.values for it in others), first.values))
+        with telling_of_twins(names := sorted(groups)):
+            for name in names:
+                first, *others = (cube for _, cube in _trade_cubes(source, groups.pop(name), name))
+                cubes[name] = replace(first, values=sum((it.values for it in others), first.values))
     except FileError:
         if long.matches(source):
             with suppress(FileError):  # with one row for each path and date, the column is a remark
@@ -164,7 +166,8 @@ def _adds_up(total: Floats, cube: Cube) -> bool:
 def _by_set(source: Source, batches: Iterable[pl.DataFrame]) -> dict[str, pl.DataFrame]:
     if not (listed := list(batches)):
         raise source.header_error("there are no rows below the header")
-    return _split(source, pl.concat(listed), source.find(*NETTING_SET))
+    source.refuse_totals(rows := pl.concat(listed))
+    return _split(source, rows, source.find(*NETTING_SET))
 
 
 def _split(source: Source, rows: pl.DataFrame, column: str | None) -> dict[str, pl.DataFrame]:
@@ -178,11 +181,16 @@ def _split(source: Source, rows: pl.DataFrame, column: str | None) -> dict[str, 
 def _trade_cubes(source: Source, rows: pl.DataFrame, netting_set: str) -> list[tuple[str, Cube]]:
     """One netting set's, on the same paths and dates."""
     column, cubes, paths = source.find(*TRADE), {}, {}
-    for name, own in sorted(_split(source, rows, column).items(), key=lambda item: item[0]):
+    trades = _split(source, rows, column)
+    for name, own in sorted(trades.items(), key=lambda item: item[0]):
         part = Subset(source, own, column)
         if path := part.find(*PATH):
             paths[name] = ranked_paths(Table.read(part, {path: TEXT}), path)[0]
-        (cubes[name],) = (long if long.matches(part) else wide).read(part).values()
+        with telling_of_twins(trades):
+            (cubes[name],) = (long if long.matches(part) else wide).read(part).values()
+        if re.fullmatch("(grand |sub)?totals?|sum", name, re.I):
+            cause = f"{name!r} was counted as a trade; if it sums the others, delete its rows"
+            note(source.path, cause, netting_set)
     first = max(cubes, key=lambda name: len(cubes[name].times))
     full, short = cubes[first], 0
     for name, cube in cubes.items():
@@ -280,7 +288,6 @@ def _from_raw(source: Source, netting_set: str, cube: Cube) -> dict[str, Floats]
 
 def _from_sparse(source: Source, netting_set: str, cube: Cube, sign: int) -> dict[str, Floats]:
     """ORE's cube.csv.gz says of no trade whose it is, so a report beside it or the sum must."""
-    assert isinstance(source, TextSource)
     names = _sparse_header(source, cube)
     members = _members(Path(source.path).parent, source.options).get(netting_set, set())
     listed = members & set(names)
@@ -298,13 +305,9 @@ def _from_sparse(source: Source, netting_set: str, cube: Cube, sign: int) -> dic
     return trades or _sparse_values(source, cube, names, set(names))[0]
 
 
-def _sparse_header(source: TextSource, cube: Cube) -> list[str]:
+def _sparse_header(source: Source, cube: Cube) -> list[str]:
     """The trades' names, once the shape is known to be the cube's."""
-    line = re.compile(rb"^#?id(.)date\1sample\1depth\1value", re.M | re.I)
-    if not (header := line.search(source.head) or line.search(source.text)):
-        raise FileError(source.path, "it ends before its line id,date,sample,depth,value")
-    comments = header.string[: header.start()].decode()
-    source.header = Header(comments.count("\n") + 1, list(_SPARSE), header[1].decode())
+    comments = ore_cube.comments_above(source)
     lines = [text.lstrip("#").strip() for text in comments.splitlines()]
 
     def entry(key: str) -> tuple[str, list[str]]:

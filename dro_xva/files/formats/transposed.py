@@ -34,6 +34,8 @@ _CORNERS = ("", *PATH)
 
 def matches(source: Source) -> bool:
     names = other_names(source, (*DATE, *PATH, *NETTING_SET, *DISCOUNT))
+    if source.find(*DATE):
+        names = list(map(_whole, names))
     paths = numbered_alike(names)
     if len(paths) < 2 or 2 * len(paths) <= len(names):
         return False
@@ -50,6 +52,13 @@ def matches(source: Source) -> bool:
         note(source.path, f"its column {source.names[0]!r} was read as names of paths; {advice}")
         return False
     return True
+
+
+def _whole(name: str) -> str:
+    """A path's number that was saved as a float, as 1.0 or 1e+00, in digits."""
+    if re.fullmatch(r"\d+[.,]0+", name):
+        return re.split("[.,]", name)[0]
+    return plain_label(name) if re.fullmatch(r"[\d.]+[eE]\+?\d+", name) else name
 
 
 def _is_count(cell: str) -> bool:
@@ -71,6 +80,7 @@ def _first_column(source: Source) -> list[str]:
 def read(source: Source) -> dict[str, Cube]:
     if not (date := source.find(*DATE)):
         source.header = source.header._replace(names=[date := "date", *source.names[1:]])
+    source.header = source.header._replace(names=list(map(_whole, source.names)))
     owner, factors = source.find(*NETTING_SET), discount_column(source)
     texts = dict.fromkeys(filter(None, (date, owner)), TEXT)
     names = other_names(source, (*texts, *factors))

@@ -25,10 +25,12 @@ from dro_xva.files.formats.paths import (
     path_columns,
     path_facts,
     path_labels,
+    plain_label,
     ranked_paths,
 )
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import Moments, is_calendar, is_moment, parse_moments
+from dro_xva.files.tables.numbers import are_numbers
 from dro_xva.files.tables.source import NUMBER, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.files.tables.tenors import grid_with_unit
@@ -53,7 +55,7 @@ def matches(source: Source) -> bool:
         or not (header.heads_table or known > 1)
     ):
         return False
-    return bool(described) or not all(map(_NUMBER.fullmatch, dated)) or _is_first(source)
+    return bool(described) or not any(map(_NUMBER.fullmatch, dated)) or _is_first(source)
 
 
 def _is_first(source: Source) -> bool:
@@ -70,7 +72,12 @@ def _is_first(source: Source) -> bool:
 
 def _is_bare(source: Source) -> bool:
     """Whether the row of a text or a sheet is all numbers, and so may be a path."""
-    return bool(source.header.line) and all(map(_NUMBER.fullmatch, source.names))
+    cells = _without_padding(source.names)
+    return bool(source.header.line and cells) and all(are_numbers(cells))
+
+
+def _without_padding(names: list[str]) -> list[str]:
+    return names[: max((place for place, name in enumerate(names, 1) if name), default=0)]
 
 
 def _dated(source: Source) -> list[str]:
@@ -109,15 +116,26 @@ def read(source: Source) -> dict[str, Cube]:
     path = source.find(*PATH)
     if not path and not source.keys[0] and not table.is_blank("#0"):
         path = "#0"
+        _require_labels(table)
     order = np.argsort(moments)
     columns = [numbered[names[place]] for place in order]
     groups = table.groups(source.find(*NETTING_SET))
     return {name: _cube(rows, name, path, columns, moments[order]) for name, rows in groups.items()}
 
 
+def _require_labels(table: Table) -> None:
+    """A first column with no name is an index, unless it holds values that have lost their date."""
+    labels, places = table.labels("#0")
+    for place, (label, number) in enumerate(zip(labels, are_numbers(labels), strict=True)):
+        if number and not plain_label(label).isdigit():
+            cause = f"the first column has no name, and {label!r} is no path's number"
+            advice = "head it with its date; or with path; or with time, if dates run down"
+            raise table.error(int((places == place).argmax()), f"{cause}; {advice}")
+
+
 def _number_if_headless(source: Source) -> None:
     """NumPy and MATLAB write no header. `--dates` then stands for it."""
-    dates, names = source.options.dates, source.names
+    dates, names = source.options.dates, _without_padding(source.names)
     if dates is None or not _is_bare(source) or counted(names):
         return
     if all(map(is_moment, names)):
@@ -126,7 +144,7 @@ def _number_if_headless(source: Source) -> None:
             if own.dtype == given.dtype and np.array_equal(own, given):
                 return
     note(source.path, "its first row was read as a path, since --dates gives the dates")
-    numbers = [f"V{place + 1}" for place in range(len(names))]
+    numbers = [f"V{place + 1}" for place in range(len(names))] + source.names[len(names) :]
     source.header = source.header._replace(line=source.header.line - 1, names=numbers)
 
 
@@ -161,6 +179,8 @@ def _require_times(source: Source, moments: Moments, others: list[str]) -> None:
         return
     if source.names[0] in others or moments.min() < 0 or (np.diff(moments) <= 0).any():
         cause = "the first row must hold the dates, or rising times in years; or else give --dates"
+        if source.names[0] in others:
+            cause += f". If {source.names[0]!r} heads the paths, call it path; if the times, time"
         raise source.header_error(cause)
     if source.header.line:
         span = f"{moments[0]:g} to {moments[-1]:g}"

@@ -1,6 +1,6 @@
 """Numbers as people spell them. One decimal mark holds for a whole table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -67,6 +67,12 @@ def parse_numbers(
     cause = f"which does not fit the decimal {decimal} of this table; write all with one mark"
     refuse({name: ~fit for name, fit in fits[decimal].items()}, cause)
     return {name: _as_floats(bare[name], tidy[name], decimal) for name in bare}
+
+
+def are_numbers(cells: Sequence[str]) -> list[bool]:
+    """Whether each is a number, under either decimal mark."""
+    bare = _tidied(pl.Series(cells, dtype=pl.String).str.strip_chars()).str.replace(_UNIT, "")
+    return bare.str.contains("|".join(_PATTERNS.values())).to_list()
 
 
 def without_mark(plain: pl.Series) -> pl.Series:

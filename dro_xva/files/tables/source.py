@@ -19,6 +19,7 @@ Schema = Mapping[str, pl.DataType]
 
 ROW = "#row"  # no column can have this key
 TITLE_ROWS = 100  # how far down a header is looked for
+_TOTALS = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 
 
 def column_key(name: str) -> str:
@@ -76,6 +77,9 @@ class Source(ABC):
         rows: dict[int, str] = {}
         for row in takewhile(lambda it: it.line < self.header.line, self.headers()):
             if row.separator == self.header.separator:
+                cells = [cell for cell in row.names[1:] if cell.strip()]
+                if cells and cells == self.header.names[-len(cells) :]:
+                    continue  # the upper row of a pivoted header
                 rows[row.line] = "\t".join(filter(None, map(str.strip, row.names)))
             else:
                 rows.setdefault(row.line, row.separator.join(row.names).strip())
@@ -129,7 +133,10 @@ class Source(ABC):
                 raise self.header_error(f"the column {name!r} appears twice")
         names = [wanted.get(key, f"#{place}") for place, key in enumerate(keys)]
         schema = {name: types.get(name, pl.String()) for name in names}
-        frame = self._converted(self.cells(schema), schema)
+        frame = self.cells(schema)
+        if self.role == "cube":
+            self.refuse_totals(frame)
+        frame = self._converted(frame, schema)
         if all(frame[name].has_nulls() for name, kind in schema.items() if kind.is_numeric()):
             filled = (pl.col(name).cast(pl.String).str.strip_chars() != "" for name in names)
             frame = frame.filter(pl.any_horizontal(filled))
@@ -142,6 +149,15 @@ class Source(ABC):
                 cause = f"{stray[name][0]!r} is in a column that has no name; name or clear it"
                 raise self.error(stray[ROW][0], cause, name)
         return frame
+
+    def refuse_totals(self, frame: pl.DataFrame) -> None:
+        """In the last row. A name that other rows have too, as a netting set's, is a name."""
+        tail = frame.tail(TITLE_ROWS).with_columns(pl.col(TEXT).str.strip_chars().replace("", None))
+        last = tail.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null())).tail(1)
+        for name, cell in last.row(0, named=True).items() if len(last) and len(frame) > 2 else ():
+            labelled = isinstance(cell, str) and _TOTALS.fullmatch(cell)
+            if labelled and (frame[name].str.strip_chars() == cell).sum() == 1:
+                raise self.error(last[ROW][0], f"{cell!r} is no path; delete its row")
 
     def _converted(self, frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:
         spelled, has_numbers = {}, any(kind.is_float() for kind in frame.dtypes)
@@ -166,7 +182,10 @@ class Source(ABC):
             for name in (name for name, kind in schema.items() if frame[name].dtype != kind):
                 frame = frame.with_columns(_cast(frame[name], schema[name]))
         except CellError as error:
-            raise self.error(frame[ROW][error.place], str(error), error.column) from error
+            cause, cells = str(error), frame.drop(ROW).row(error.place)
+            if not error.place and len(cells) > 1 and not re.search(r"\d", repr(cells)):
+                cause += ". If this row gives units, delete it"
+            raise self.error(frame[ROW][error.place], cause, error.column) from error
         return frame
 
 
