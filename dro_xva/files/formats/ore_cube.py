@@ -17,7 +17,7 @@ from dro_xva.inputs.dates import date_grid
 from formulations.room import require_memory
 
 _COLUMNS = {"id": WHOLE, "date": WHOLE, "sample": WHOLE, "depth": WHOLE, "value": NUMBER}
-_SHAPE = re.compile(rb'^[ "]*#\s*(asof|numIds|numDates|samples)\s*:', re.M)
+_SHAPE = re.compile(rb'^[ "]*#?\s*(asof|numIds|numDates)\s*:', re.M)
 _HEADER = re.compile(
     rb'^"?#?id[" ]*(.)[" ]*date[" ]*\1[" ]*sample[" ]*\1[" ]*depth[" ]*\1[" ]*value.*', re.M | re.I
 )

@@ -71,8 +71,8 @@ def _first_column(source: Source) -> list[str]:
     """The first few cells."""
     header = source.header
     if not header.line:
-        cells = next(source.batches(), {"#0": []})["#0"][:100]
-        return [cell.strip() for cell in cells if cell]
+        batch = next(source.batches(), None)
+        return [] if batch is None else [cell.strip() for cell in batch["#0"][:100] if cell]
     below = (it for it in source.headers() if it.line > header.line)
     return [it.names[0].strip() for it in below if it.separator == header.separator]
 
