@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +33,7 @@ _HIGH_RATE = 0.3  # above it, a rate may be a percentage
 _ANY, _POSITIVE = (-1e300, 1e300), (1e-300, 1e300)
 _KEY_PARTS = 32
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_KEY_PARTS}}}")
+_PASTED = re.compile("[\u00a0\u2009\u200b\u202f\u2013\u2018\u2019\u201c\u201d\u2212]")
 _TEXT_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*'
     r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?",
@@ -60,7 +62,10 @@ class _Section:
             return self.refuse(key, "is missing") if default is _REQUIRED else default
         entry = self.content[key]
         if not isinstance(entry, kind) or isinstance(entry, bool | datetime.datetime):
-            self.refuse(key, f"must be {what}, not {entry!r}")
+            quoted = isinstance(entry, str) and kind == int | float
+            self.refuse(
+                key, f"must be {what}, not {entry!r}" + "; write it without quotes" * quoted
+            )
         return entry
 
     def number(self, key: str, limits: tuple[float, float], default: Any = _REQUIRED) -> Any:
@@ -158,7 +163,11 @@ def _load(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise FileError(path, f"this is not valid TOML: {error}") from error
+        cause = f"this is not valid TOML: {error}"
+        if pasted := _PASTED.search(bare):
+            line, name = bare.count("\n", 0, pasted.start()) + 1, unicodedata.name(pasted[0])
+            cause += f"; line {line} has a {name.lower()}: type the plain character instead"
+        raise FileError(path, cause) from error
 
 
 def _market(root: _Section, files: tuple[Path, ...]) -> Market:

@@ -343,7 +343,16 @@ def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Cur
     curves = curves_for(cubes, options)
     if not options.today and (today := next((each.today for each in curves.values()), None)):
         note(label_of(inputs.curves), f"it gives today as {today}; --today sets another")
+        # Tenors are dates once today is stated. Those of the cube must fall on those of the curves.
+        stated = all(each.times[0] > 0 for each in curves.values())
+        if stated and _may_be_tenors(cubes.values()):
+            del cubes
+            return _read(replace(inputs, options=replace(options, today=today)), ours)
     return cubes, curves, options
+
+
+def _may_be_tenors(cubes: Iterable[Cube]) -> bool:
+    return any(np.allclose(12 * it.times, np.round(12 * it.times)) for it in cubes)
 
 
 def _entry(

@@ -9,6 +9,7 @@ import polars as pl
 from dro_xva._forks import require_polars
 from dro_xva.files.atomic import atomic_write
 from dro_xva.files.errors import FilePath, NeedsTodayError
+from dro_xva.files.formats.columns import is_index
 from dro_xva.files.names import Names
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
@@ -64,6 +65,9 @@ def read(source: Source) -> dict[str, Curves]:
     )
     table = _with_units(Table.read(source, _COLUMNS))
     _skip_remarks(table)
+    for name in _NUMBERS:
+        if name in table.frame and table.is_blank(name):
+            note(source.path, f"the column {name!r} is empty, and was left out")
     groups = _by_netting_set(table.groups("netting_set", axis), axis, source)
     curves = {name: _curves(rows, name, stated) for name, rows in groups.items()}
     preamble.report(next(iter(curves.values())).today or source.options.today)
@@ -80,7 +84,10 @@ def _skip_remarks(table: Table) -> None:
     for place, (key, name) in enumerate(zip(source.keys, source.names, strict=True)):
         if not key or key in _KEYS:
             continue
-        numeric = table.frame[f"#{place}"].str.contains(_NUMERIC).any()
+        cells = table.frame[f"#{place}"]
+        if is_index(name) and cells.str.contains(r"^\d+$").all():
+            continue
+        numeric = cells.str.contains(_NUMERIC).any()
         remarks = key.removesuffix("s") in _REMARKS
         if numeric and not remarks:
             names = ", ".join(("netting_set", *_AXES, *_PARTS, *_RATES))
@@ -174,7 +181,8 @@ def _fractions(table: Table, column: str, meaning: str, size: float, netting_set
     # A workbook holds 40% as 0.4, and no recovery or survival is meant to be that small.
     least = 1 + 1e-9 if meaning in _PARTS else 0.5 if size > 100 else 0.25
     if size > 1 and 0 < (largest := float(np.abs(entries * bare).max())) < least:
-        cause = "so its cells seem to have a unit of their own; give it only once"
+        cause = "so its cells seem to have a unit of their own; "
+        cause += f"if they do, or are fractions, call the column {meaning}"
         row = int(np.abs(entries * bare).argmax())
         raise table.error(row, f"{column} is at most {largest:g}, {cause}")
     entries = np.where(bare, entries / size, entries)

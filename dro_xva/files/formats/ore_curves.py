@@ -25,17 +25,21 @@ CURVES = {
 
 
 def matches(source: Source) -> bool:
-    if source.keys[:2] != ["tenor", "date"]:
+    if not source.has("tenor", "date"):
         return False
-    names = source.names[2:]
-    if not any(
+    names = [source.names[place] for place in curve_places(source)]
+    if source.keys[:2] == ["tenor", "date"] and not any(
         is_column(it) and column_key(it).startswith(("counterparty", "firm")) for it in names
     ):
         return True
     # One of ORE's curves may happen to be called as a column of ours is.
     return any(map(source.has, _wanted(source.options))) or (
-        source.names[0] == "#Tenor" and not all(map(is_column, names))
+        "#Tenor" in source.names and not all(map(is_column, names))
     )
+
+
+def curve_places(source: Source) -> list[int]:
+    return [place for place, key in enumerate(source.keys) if key not in ("", "tenor", "date")]
 
 
 def _wanted(options: ReadOptions) -> list[str]:
@@ -61,7 +65,7 @@ def require_columns(source: Source, options: ReadOptions, present: Sequence[str]
 
 
 def read(source: Source) -> dict[str, Curves]:
-    options, present = source.options, source.names[2:]
+    options, present = source.options, [source.names[place] for place in curve_places(source)]
     require_columns(source, options, present)
     if not _wanted(options):
         flags = ", ".join(f"--{role}-column" for role in CURVES)

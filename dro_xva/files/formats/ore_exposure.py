@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -25,6 +26,7 @@ from formulations.errors import InputError
 COMBINED = "exposure_nettingset.csv"
 UNSEEN_MARGIN = "initial margin, which a cube does not show"
 _OTHER_RUN = "a cube from another run"
+_WITH_COMMA = re.compile(r"\s*-?[\d.\s']*\d,[\d,.]+([eE][-+]?\d+)?\s*")
 _TOLERANCE = 1e-3  # of the peak; the report is rounded to cents
 
 
@@ -36,11 +38,16 @@ class Profile(NamedTuple):
 
 
 def open_report(path: Path, options: ReadOptions, *columns: str) -> TextSource:
-    """A report of ORE's, whose numbers have points whatever its separator."""
-    source = TextSource(path, replace(options, decimal="point", date_order=None))
-    for header in source.headers():
+    """A report of ORE's, whose numbers have points unless a spreadsheet saved it again."""
+    source = TextSource(path, options)
+    rows = list(source.headers())
+    for header in rows:
         source.header = header
         if source.has(*columns):
+            below = (it for it in rows if it.line > header.line)
+            cells = (cell for it in below if it.separator == header.separator for cell in it.names)
+            if not any(map(_WITH_COMMA.fullmatch, cells)):
+                source.options = replace(options, decimal="point")
             return source
     raise FileError(path, f"it lacks some of ORE's columns {', '.join(columns)}")
 

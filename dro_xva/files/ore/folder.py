@@ -49,6 +49,9 @@ class Folder:
     def file(self, usual: str, section: str = "", parameter: str = "") -> Path | None:
         """The file as ore.xml names it, gzipped or not."""
         name = self.settings.get(section, parameter) or usual
+        stem, ending = os.path.splitext(name)
+        if name not in self.names and stem + ending.upper() in self.names:
+            name = stem + ending.upper()
         # Only ore.xml may name a file in another folder; a netting set's name never does.
         found = [
             self.output / each

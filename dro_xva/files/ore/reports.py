@@ -10,21 +10,25 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from dro_xva.files.errors import FileError, blaming
+from dro_xva.files.errors import CellError, FileError, blaming
 from dro_xva.files.formats.ore_exposure import (
     COMBINED,
     Profile,
     open_report,
     profiles_in,
 )
+from dro_xva.files.formats.ore_curves import curve_places
+from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.folder import Folder
 from dro_xva.files.tables.dates import parse_moments
-from dro_xva.files.tables.source import NUMBER, TEXT, column_key
+from dro_xva.files.tables.numbers import parse_numbers
+from dro_xva.files.tables.source import NUMBER, TEXT, Source, column_key
 from dro_xva.files.tables.table import Table
 from formulations.arrays import Floats
 
 _FIGURES = ("CVA", "DVA", "FCA", "FBA", "MVA", "FCAexOwnSP", "FCAexAllSP", "FBAexAllSP")
+_SPELLED = r"^[-+−($€£\s]*[.,]?[0-9][0-9.,'’\s]*([eE][-+]?[0-9]+)?[%€)\s]*$"
 
 
 class Book(NamedTuple):
@@ -54,19 +58,30 @@ def read_xva(path: Path, options: ReadOptions) -> dict[str, dict[str, float]]:
             raise FileError(path, "it has no row for a netting set, which has an empty TradeId")
         names, places = table.labels("NettingSetId")
         figures: dict[str, dict[str, float]] = {}
-        for row, cells in enumerate(table.frame.select(present).iter_rows(named=True)):
+        numbers = _numbers(table.frame.select(present), source)
+        for row, cells in enumerate(numbers.iter_rows(named=True)):
             if (name := names[places[row]]) in figures:
                 raise table.error(row, f"the netting set {name!r} has a second row")
-            numbers = {key: _number(text) for key, text in cells.items()}
-            figures[name] = {key: it for key, it in numbers.items() if np.isfinite(it)}
+            figures[name] = {key: it for key, it in cells.items() if np.isfinite(it)}
+            if lost := ", ".join(key for key in present if key not in figures[name]):
+                note(path, f"line {table.line(row)} has no number for {lost}: left out", name)
         return figures
 
 
-def _number(text: str | None) -> float:
-    try:
-        return float(text or "nan")
-    except ValueError:
-        return np.nan
+def _numbers(texts: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """With NaN for a cell that is no number, as ORE's own #N/A is."""
+    texts = texts.select(pl.all().str.strip_chars())
+    plain = texts.cast(NUMBER, strict=False)
+    decimal = source.options.decimal
+    if decimal != "point" or plain.null_count().row(0) != texts.null_count().row(0):
+        spelled = {it.name: it.set(~it.str.contains(_SPELLED), None) for it in texts}
+        try:
+            plain = pl.DataFrame(parse_numbers(spelled, decimal, source.header.separator == ","))
+        except CellError as error:
+            own = {f"#{place}": name for place, name in enumerate(source.names)}
+            cause = str(error).replace(error.column, own.get(error.column, error.column), 1)
+            raise FileError(source.path, cause) from error
+    return plain.fill_null(np.nan)
 
 
 def read_book(path: Path, options: ReadOptions) -> Book:
@@ -78,12 +93,15 @@ def read_book(path: Path, options: ReadOptions) -> Book:
         parties, of_party = table.labels("CounterParty", blank=True)
         counterparties: dict[str, str] = {}
         values: dict[str, float] = defaultdict(float)
-        for row, cells in enumerate(table.frame.iter_rows(named=True)):
+        npvs = np.full(len(table), np.nan)
+        if source.has("NPV(Base)"):
+            npvs = _numbers(table.frame.select("NPV(Base)"), source).to_series().to_numpy()
+        for row, npv in enumerate(npvs.tolist()):
             name, party = sets[in_set[row]], parties[of_party[row]]
             if name and party and counterparties.setdefault(name, party) != party:
                 both = f"{counterparties[name]!r} and {party!r}"
                 raise table.error(row, f"the netting set {name!r} has the counterparties {both}")
-            values[name] += _number(cells.get("NPV(Base)"))
+            values[name] += npv
         listed = table.labels("BaseCurrency", blank=True)[0] if source.has("BaseCurrency") else []
         currencies = [it for it in listed if it.isalpha()]
         return Book(counterparties, dict(values), currencies[0] if len(currencies) == 1 else None)
@@ -95,11 +113,13 @@ def read_recoveries(path: Path, options: ReadOptions) -> dict[str, list[float]]:
         source = open_report(path, options, "datumId", "datumValue")
         frame = source.cells({f"#{place}": TEXT for place in range(len(source.keys))})
         key, value = (f"#{source.keys.index(it)}" for it in ("datumid", "datumvalue"))
-        rows = frame.filter(pl.col(key).str.starts_with("RECOVERY_RATE/RATE/")).select(key, value)
+        rows = frame.select(datumId=pl.col(key).str.strip_chars(), datumValue=value)
+        rows = rows.filter(pl.col("datumId").str.starts_with("RECOVERY_RATE/RATE/"))
+        rates = _numbers(rows.select("datumValue"), source).to_series()
         quotes: dict[str, list[float]] = {}
-        for quote, text in rows.iter_rows():
-            if not 0 <= (rate := _number(text)) <= 1:
-                raise FileError(path, f"{quote} is {text}, and no rate from 0 to 1")
+        for (quote, text), rate in zip(rows.iter_rows(), rates, strict=True):
+            if not 0 <= rate <= 1:
+                raise FileError(path, f"{quote} is {text or 'empty'}, and no rate from 0 to 1")
             if rate not in (own := quotes.setdefault(quote.split("/")[2], [])):
                 own.append(rate)
         return quotes
@@ -115,10 +135,16 @@ def read_market(path: Path, options: ReadOptions) -> Market:
             raise FileError(path, "two of its rows have the same date")
         table = table.take(np.argsort(places))
         columns: dict[str, Floats] = {}
-        for place, name in list(enumerate(source.names))[2:]:
-            curve = table.frame[f"#{place}"].cast(NUMBER, strict=False).to_numpy()
-            if name not in columns and np.isfinite(curve).all() and (curve >= 0).all():
-                columns[name] = curve
+        names = {f"#{place}": source.names[place] for place in curve_places(source)}
+        for cells in _numbers(table.frame.select(list(names)), source) if names else ():
+            name, curve = names[cells.name], cells.to_numpy()
+            if (finite := np.isfinite(curve)).all() and (curve >= 0).all():
+                columns.setdefault(name, curve)
+            elif finite.any() and not finite.all():
+                line = table.line(int(finite.argmin()))
+                note(path, f"the curve {name!r} has no number on line {line}, and was left out")
+        if not columns:
+            raise FileError(path, "none of its columns is a curve, with a number in every row")
         return Market(table, moments.tolist(), columns)
 
 
@@ -159,14 +185,12 @@ def holds_margin(path: Path, options: ReadOptions) -> bool:
     """Whether dim_cube.csv has any amount but 0."""
     with blaming(path):
         batches = _batches(path, options, "InitialMargin")
-        return any(
-            it["InitialMargin"].cast(NUMBER, strict=False).ne_missing(0).any() for it in batches
-        )
+        return any((it["InitialMargin"] != 0).any() for it in batches)
 
 
 def cube_profiles(path: Path, options: ReadOptions) -> dict[str, Profile]:
     """Exposure before margin, in bounded memory. Faults in rows are left to the cube's reader."""
-    value = pl.col("Value").cast(NUMBER, strict=False)
+    value = pl.col("Value").fill_nan(None)
     with blaming(path):
         parts = [
             batch.filter(pl.col("Depth") == "0" if "Depth" in batch else True)
@@ -188,9 +212,11 @@ def cube_profiles(path: Path, options: ReadOptions) -> dict[str, Profile]:
 
 
 def _batches(path: Path, options: ReadOptions, *names: str) -> Iterator[pl.DataFrame]:
+    """The last of `names` holds numbers."""
     source = open_report(path, replace(options, max_bytes=np.inf), *names)
     for batch in source.batches():
-        yield batch.select(
+        texts = batch.select(
             pl.col(f"#{source.keys.index(column_key(name))}").str.strip_chars().alias(name)
             for name in (*names, *["Depth"] * source.has("Depth"))
-        )
+        ).filter(pl.any_horizontal(pl.all() != ""))
+        yield texts.with_columns(_numbers(texts.select(names[-1]), source))

@@ -166,7 +166,7 @@ class TextSource(Source):
         """Whether a point that the parser took for a decimal mark must be one."""
         if self.options.decimal or self.header.separator == ",":
             return self.options.decimal != "comma"
-        sample = frame.head(1000).select(pl.col(NUMBER)).to_numpy()
+        sample = frame.head(1000).select(pl.col(NUMBER)).to_numpy().astype(float)
         return bool((abs(sample * 1000 - (sample * 1000).round()) > 1e-3).any())
 
     def _as_text(

@@ -1,12 +1,15 @@
 """A run of two paths and two dates, whose figures are worked out by hand."""
 
+import csv
 import gzip
 import json
 import math
+import re
 
 import pytest
 
 from dro_xva import FileError, InputWarning, ReadOptions, read_run
+from dro_xva.files.ore.reports import holds_margin
 
 EPE, ENE = (5e5, 2e6), (1e6, 0)
 CVA = 0.75 * (0.1 * EPE[0] + 0.1 * EPE[1])
@@ -188,3 +191,56 @@ def test_the_report_shows_the_sides_of_a_lone_cubes_margin(cli, output, amount, 
     assert ours["dva"] == pytest.approx(0.6 * ENE[0] * -math.expm1(-0.1))
     assert "lowers only the positive exposure" in said and "a cube does not show" not in said
     assert ("other margin than ORE applied" in said) != fits
+
+
+def saved_again(path, spell, separator=";"):
+    """As a spreadsheet would, with `spell` for each number that is not a count."""
+    rows = [line.split(",") for line in path.read_text().splitlines()]
+    with path.open("w") as file:
+        csv.writer(file, delimiter=separator, lineterminator="\n").writerows(
+            [spell(float(it)) if re.fullmatch(r"-?(\d+\.\d+|\d{5,})", it) else it for it in row]
+            for row in rows
+        )
+
+
+def with_comma(number):
+    return f"{number:,.2f}".translate(str.maketrans(".,", ",."))
+
+
+@pytest.mark.parametrize(("spell", "separator"), [(with_comma, ";"), ("{:,.2f}".format, ",")])
+@pytest.mark.parametrize("report", [True, False])
+def test_reports_that_a_spreadsheet_saved(cli, output, spell, separator, report):
+    for name in FILES:
+        saved_again(output / name, spell, separator)
+    if not report:
+        (output / "exposure_nettingset.csv").unlink()
+    ours, checks, _ = priced(cli, output)
+    assert ours == pytest.approx(FIGURES)
+    assert {it: checks[it]["ore"] for it in FIGURES} == pytest.approx(FIGURES, abs=0.005)
+
+
+def test_zeros_with_commas_are_no_margin(tmp_path):
+    (path := tmp_path / "dim_cube.csv").write_text("#Portfolio;InitialMargin\nNS;0,00\n;\n")
+    assert not holds_margin(path, ReadOptions())
+
+
+def test_curves_with_an_index_days_first_and_an_ending_in_capitals(cli, output):
+    (output / "curves.csv").unlink()
+    lines = re.sub(r"(\d{4})-01-01", r"01/01/\1", FILES["curves.csv"]).splitlines()
+    lines.append("30M,01/07/2028,0.96,0.9,0.94,0.5,0.7,0.8")
+    rows = zip(["", 0, 1, 2], lines, strict=True)
+    (output / "curves.CSV").write_text("".join(f"{at},{line}\n" for at, line in rows))
+    assert "--date-order dmy" in cli("price", output, "--radius 0", code=2).err
+    assert priced(cli, output, "--date-order dmy")[0] == pytest.approx(FIGURES)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "said"),
+    [
+        ("xva.csv", f"{CVA:.2f}", "line 2 has no number for CVA"),
+        ("curves.csv", "0.6", "'OTHER' has no number on line 3"),
+    ],
+)
+def test_a_cell_that_is_no_number_is_named(cli, output, name, cell, said):
+    (output / name).write_text(FILES[name].replace(cell, "#REF!"))
+    assert said in priced(cli, output)[2]
