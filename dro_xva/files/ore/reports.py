@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from dro_xva.files.errors import CellError, FileError, blaming
+from dro_xva.files.formats.ore_curves import curve_places
 from dro_xva.files.formats.ore_exposure import (
     COMBINED,
     Profile,
     open_report,
     profiles_in,
 )
-from dro_xva.files.formats.ore_curves import curve_places
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.folder import Folder
