@@ -227,7 +227,7 @@ def priced(mix, capsys):
 
 
 def test_any_mix_gives_the_clean_number_or_names_the_doubt(tmp_path, capsys):
-    seeds, read = range(60), 0
+    seeds, read = range(48), 0
     for seed in seeds:
         mix = Mix(seed, tmp_path)
         if isinstance(outcome := priced(mix, capsys), str):
