@@ -28,10 +28,16 @@ CAPPED = Payoff(0.6 * PiecewiseLinear.positive_part().capped_at(1), party="count
 MEASURES = [*NAMED, CAPPED]
 
 
-def instance(seed, paths=12, dates=4):
+def held_by(measure, values):
+    """Margin and capital are never negative."""
+    return np.abs(values) if measure in ("mva", "kva") else values
+
+
+def instance(seed, paths=12, dates=4, measure="cva"):
     """Every other one has ties, and every third has weights."""
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((paths, dates)).cumsum(axis=1)
+    values = held_by(measure, values)
     times = rng.uniform(0.3, 1.5, dates).cumsum()
     spreads = rng.uniform(0.005, 0.06, 4)
     names = ("counterparty", "firm", "borrowing", "lending")
@@ -88,7 +94,7 @@ def test_one_path_on_one_date_by_hand():
 @pytest.mark.parametrize("survival_at", ["end", "start"])
 @pytest.mark.parametrize("measure", MEASURES, ids=str)
 def test_doubts_of_nothing_give_the_baseline_of_price(measure, survival_at):
-    values, times, curves, weights = instance(0)
+    values, times, curves, weights = instance(0, measure=measure)
     options = {"weights": weights, "survival_at": survival_at}
     none = {"exposure_error": 0, "curve_error": 0, "correlation": 0}
     held = model_reserve(values, times, curves, measure, **none, **options)
@@ -102,10 +108,11 @@ def test_doubts_of_nothing_give_the_baseline_of_price(measure, survival_at):
 @pytest.mark.parametrize("measure", MEASURES, ids=str)
 @pytest.mark.filterwarnings("ignore:challenger 1 is .* off")  # the random ones are wild
 def test_each_doubt_grows_worse_and_none_is_worse_than_all_three(measure, seed):
-    *book, weights = instance(seed)
+    *book, weights = instance(seed, measure=measure)
     sign, last = -1 if measure == "dva" else 1, None
     for size in (0.02, 0.25, 0.9, 1.0):
         other = book[0][:7] * 1.01 + size * np.random.default_rng(seed).standard_normal((7, 4))
+        other = held_by(measure, other)
         doubts = {"curve_error": 8 * size**2, "correlation": size, "weights": weights}
         held = model_reserve(*book, measure, exposure_error=size, **doubts)
         now, slack = sign * figures(held), 2e-7 * np.abs(figures(held)).max()
@@ -119,7 +126,7 @@ def test_each_doubt_grows_worse_and_none_is_worse_than_all_three(measure, seed):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("measure", NAMED)
 def test_the_unit_the_order_and_dead_dates_change_nothing(measure, seed):
-    values, times, curves, weights = instance(seed)
+    values, times, curves, weights = instance(seed, measure=measure)
     held = figures(model_reserve(values, times, curves, measure, weights=weights))
     order = np.random.default_rng(seed).permutation(len(values))
     shuffled = None if weights is None else weights[order]
