@@ -12,7 +12,7 @@ from formulations.arrays import Floats
 DATE = ("date", "time", "years", "year_fraction", "tenor", "t")
 DISCOUNT = ("discount", "discount_factor", "discount_factors", "df", "deflator")
 _LEVELS = re.compile(r"\('([^']*)', (?:Timestamp\()?'?([^']*)'?\)?\)")
-_NUMBERED = re.compile(r"((?:[^\W\d_]+[ _]?)*?)([0-9]{1,9})")
+_NUMBERED = re.compile(r"(Var\d+_|(?:[^\W\d_]+[ _]?)*?)([0-9]{1,9})")
 _FIGURE = r"^[^\p{L}]*\d[^\p{L}]*([eE][-+]?\d+)?$"
 _LARGEST_FACTOR = 10  # negative rates take a factor above 1, but not to a percentage
 
@@ -79,6 +79,16 @@ def other_names(source: Source, known: Iterable[str]) -> list[str]:
     return [name for name, key in zip(source.names, source.keys, strict=True) if key not in keys]
 
 
+def first_cells(source: Source, place: int = 0) -> list[str]:
+    """The first few of a column."""
+    header = source.header
+    if not header.line:
+        batch = next(source.batches(), None)
+        return [] if batch is None else [it.strip() for it in batch[f"#{place}"][:100] if it]
+    below = (it for it in source.headers() if it.line > header.line and len(it.names) > place)
+    return [it.names[place].strip() for it in below if it.separator == header.separator]
+
+
 def leave_out(table: Table, names: Iterable[str], expected: str | None = None) -> None:
     """Say so. With `expected`, numbers are refused: they may be values under a misspelt name."""
     source = table.source
@@ -111,6 +121,13 @@ def discounted(table: Table, values: Floats) -> Floats:
     if (odd := (factors <= 0) | (factors > _LARGEST_FACTOR)).any():
         row = int(odd.argmax())
         raise table.error(row, f"{column} is {factors[row]:g}; write a factor such as 0.97")
+    if (factors > 1).sum() > (factors < 1).sum():
+        cause = (
+            f"its {column} is mostly above 1, up to {factors.max():.4g}, as if rates were negative"
+        )
+        note(
+            source.path, f"{cause}. Values were multiplied by it; for a numeraire, write 1 over it"
+        )
     return (values.T * factors).T
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -24,6 +25,11 @@ _DEFAULTS = {
     party: (f"{party}_default", f"{party}_default_time", f"{party}_default_date")
     for party in ("counterparty", "firm")
 }
+_SUMMARY = re.compile(
+    r"\b(all|avg|average|mean|median|(sub)?totals?|sum(me)?|gesamt|mittelwert|moyenne|expected"
+    r"|e+[pn]?e|pfe|std?(dev)?|sd|deviation|variance|min|max|m..imum|quantile|percentile)(?![a-z])|%",
+    re.I,
+)
 _NEVER = (
     "",
     "0",
@@ -58,6 +64,7 @@ def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
             raise table.error(
                 int((places == place).argmax()), f"{label!r} is no path; delete its row"
             )
+    _doubt_odd_names(table, labels, places)
     parts = [re.split(r"([0-9]{1,18})", plain_label(label)) for label in labels]
     keys = [[int(part) if at % 2 else part for at, part in enumerate(own)] for own in parts]
     order = sorted(range(len(labels)), key=keys.__getitem__)
@@ -69,6 +76,42 @@ def ranked_paths(table: Table, column: str) -> tuple[list[str], Integers]:
             row = int((places == order[gaps[0] + 1]).argmax())
             raise table.error(row, f"{cause}; if that is meant, number the paths again")
     return [labels[at] for at in order], np.argsort(order)[places]
+
+
+def _doubt_odd_names(table: Table, labels: list[str], places: Integers) -> None:
+    """Among S1, S2, S3, another name is a summary's, or perhaps a scenario's such as Base."""
+    shapes = [re.sub(r"\d+", "0", plain_label(label)).casefold() for label in labels]
+    ((usual, count),) = Counter(shapes).most_common(1)
+    if count < 2 or "0" not in usual:
+        return
+    odd = [place for place, shape in enumerate(shapes) if shape != usual]
+    if len(odd) > min(2 * count, 10):
+        return
+    for place in odd:
+        if _SUMMARY.search(labels[place]) and not _SUMMARY.search(usual):
+            advice = f"delete its row, or name it like {labels[shapes.index(usual)]!r}"
+            row = int((places == place).argmax())
+            raise table.error(row, f"{labels[place]!r} is no path; {advice}")
+    if 0 < 2 * len(odd) < count:
+        cause = f"{[labels[at] for at in odd]} were read as paths, though named unlike the others"
+        note(table.source.path, f"{cause}; delete any row that sums up the paths")
+
+
+def doubt_summaries(table: Table, values: Floats, rows: Integers) -> None:
+    """Whatever its name, a row at either end may sum up others. `rows` is in the file's order."""
+    noise = 1e-4 * np.ptp(values[:100], axis=0)
+    if len(rows) < 4 or np.count_nonzero(noise) < 2:
+        return
+    total, live = values.sum(axis=0), noise > 0
+    for ends in (rows[:1], rows[:2:-1][:3]):
+        rest = total
+        for taken, row in enumerate(ends, 1):
+            own = values[row]
+            rest = rest - own
+            for word, summary in (("sum", rest), ("mean", rest / (len(rows) - taken))):
+                if own[live].any() and (abs(own - summary) <= noise)[live].all():
+                    cause = f"line {table.line(row)} is the {word} of other rows"
+                    note(table.source.path, f"{cause}, and was read as a path; if none, delete it")
 
 
 def plain_label(label: str) -> str:
@@ -128,7 +171,9 @@ def listed_moments(
     """For columns that have no dates of their own."""
     moments = parse_moments(grid_with_unit(list(map(str, dates)), path, options), options)
     if len(moments) != columns:
-        cause = f"it has {columns} columns, but {len(moments)} dates are listed for them (--dates)"
+        cause = f"it has {columns} columns, but {len(moments)} dates are listed for them"
+        cause += " (--dates)" * (dates is options.dates)
+        cause += ". Each row must be a path: if dates run down, transpose it"
         raise FileError(path, cause)
     if is_calendar(moments) and not options.today:
         raise NeedsTodayError(path, "its dates are calendar dates, so give --today")

@@ -73,19 +73,24 @@ def cubes_in(location: Location, options: ReadOptions) -> dict[str, Cube]:
 
 def values_in(location: Location, options: ReadOptions) -> dict[str, Cube]:
     """`cubes_in`, where the amounts must be a netting set's values."""
-    reader, cubes = format_and_cubes(location, options)
+    reader, cubes = format_and_cubes(location, options, values=True)
     if reader is dim_cube:
         cause = "this is ORE's initial margin: give it as --initial-margin, beside the net cube"
         raise FileError(label_of(location), cause)
     return cubes
 
 
-def format_and_cubes(location: Location, options: ReadOptions) -> tuple[Format, dict[str, Cube]]:
+def format_and_cubes(
+    location: Location, options: ReadOptions, *, values: bool = False
+) -> tuple[Format, dict[str, Cube]]:
     with blaming(label_of(location)):
         if npy.is_npy(location):
             return npy, npy.read(location, options)
         source = open_source(location, options)
         reader = recognise(source, CUBE_FORMATS)
+        if values and reader is long and long.holds_no_values(source):
+            advice = "give it as --initial-margin or --capital, beside the cube"
+            raise source.header_error(f"it holds margin or capital, and no values: {advice}")
         if options.undiscounted and reader in (ore_cube, netcube, dim_cube):
             note(source.path, "ORE's cubes are discounted, so --undiscounted is not used for it")
         if reader is ore_cube:  # it reads the lines above its header itself
@@ -114,7 +119,7 @@ def curves_in(source: Location, options: ReadOptions, names: Names) -> dict[str,
 def recognise(source: Source, formats: Sequence[Format]) -> Format:
     """The format, with `source.header` set to its header."""
     source.role = "curves" if formats is CURVE_FORMATS else "cube"
-    left_out = ""
+    source.holds_paths, left_out = formats is CUBE_FORMATS, ""
     if isinstance(source, WorkbookSource):
         fitting = []
         for sheet in source.sheets:
@@ -147,6 +152,9 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
         and (fault := _header_fault(source))
     ):
         cause = f"{spelled!r} is not the header of a cube: {fault}"
+    elif formats is CUBE_FORMATS and len(source.names) > 1 and all(are_numbers(source.names)):
+        cause = "its first row is not the header of a cube: give --dates if each row is a path. "
+        cause += "If dates run down, transpose it, or head its columns time, 1, 2 and so on"
     raise source.header_error(cause + left_out)
 
 
@@ -163,6 +171,8 @@ def _header_fault(source: Source) -> str | None:
     if len(lacking) == 1 and len(unknown) == len(others):
         advice = f"rename the one of {listed} that is meant" if unknown else "add it"
         return f"it has no column {lacking[0]}; {advice}"
+    if unknown and "path" not in lacking and all(any(map(str.isdigit, it)) for it in unknown):
+        return f"its column {unknown[0]!r} is no date or time; write 2026-07-15, 6M or 0.5"
     return None
 
 

@@ -11,6 +11,7 @@ from dro_xva.files.formats.columns import (
     counted,
     discount_column,
     discounted,
+    first_cells,
     leave_out,
     numbered_alike,
     other_names,
@@ -29,11 +30,11 @@ from dro_xva.files.tables.source import NUMBER, TEXT, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
 
-_CORNERS = ("", *PATH)
+_CORNERS = ("", "index", *PATH)
 
 
 def matches(source: Source) -> bool:
-    names = other_names(source, (*DATE, *PATH, *NETTING_SET, *DISCOUNT))
+    names = other_names(source, (*DATE, *PATH, *NETTING_SET, *DISCOUNT, "index"))
     if source.find(*DATE):
         names = list(map(_whole, names))
     paths = numbered_alike(names)
@@ -43,10 +44,11 @@ def matches(source: Source) -> bool:
         return not source.find(*PATH)
     if source.keys[0] not in _CORNERS or not counted(paths):
         return False
-    cells = _first_column(source)
+    cells = first_cells(source, _date_place(source))
     if not cells or not all(map(is_moment, cells[:2])) or all(map(_is_count, cells)):
         return False
-    if source.keys[0] and not re.fullmatch(r"\d*[.,]?\d+", cells[0]) and paths[0].isdigit():
+    named = source.keys[0] not in ("", "index")
+    if named and not re.fullmatch(r"\d*[.,]?\d+", cells[0]) and paths[0].isdigit():
         # Historical scenarios are named by their dates.
         advice = "if its dates run down, call that column date"
         note(source.path, f"its column {source.names[0]!r} was read as names of paths; {advice}")
@@ -67,19 +69,16 @@ def _is_count(cell: str) -> bool:
     return not is_moment(cell) or (plain.isdigit() and len(plain) != 8)
 
 
-def _first_column(source: Source) -> list[str]:
-    """The first few cells."""
-    header = source.header
-    if not header.line:
-        batch = next(source.batches(), None)
-        return [] if batch is None else [cell.strip() for cell in batch["#0"][:100] if cell]
-    below = (it for it in source.headers() if it.line > header.line)
-    return [it.names[0].strip() for it in below if it.separator == header.separator]
+def _date_place(source: Source) -> int:
+    """Where dates with no name of their own would be. `reset_index` calls them index."""
+    return int(source.keys[:2] == ["", "index"])
 
 
 def read(source: Source) -> dict[str, Cube]:
     if not (date := source.find(*DATE)):
-        source.header = source.header._replace(names=[date := "date", *source.names[1:]])
+        names = source.names
+        names[_date_place(source)] = date = "date"
+        source.header = source.header._replace(names=names)
     source.header = source.header._replace(names=list(map(_whole, source.names)))
     owner, factors = source.find(*NETTING_SET), discount_column(source)
     texts = dict.fromkeys(filter(None, (date, owner)), TEXT)

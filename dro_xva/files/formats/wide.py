@@ -11,6 +11,7 @@ from dro_xva.files.formats.columns import (
     DISCOUNT,
     as_moment,
     counted,
+    first_cells,
     is_index,
     leave_out,
     numbered_alike,
@@ -20,6 +21,7 @@ from dro_xva.files.formats.paths import (
     NETTING_SET,
     PATH,
     cube_of,
+    doubt_summaries,
     from_today,
     listed_moments,
     path_columns,
@@ -31,7 +33,7 @@ from dro_xva.files.formats.paths import (
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import Moments, is_calendar, is_moment, parse_moments
 from dro_xva.files.tables.numbers import are_numbers
-from dro_xva.files.tables.source import NUMBER, Source
+from dro_xva.files.tables.source import NUMBER, ROW, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.files.tables.tenors import grid_with_unit
 from dro_xva.inputs.cube import Cube
@@ -120,7 +122,26 @@ def read(source: Source) -> dict[str, Cube]:
     order = np.argsort(moments)
     columns = [numbered[names[place]] for place in order]
     groups = table.groups(source.find(*NETTING_SET))
+    # Under numbered columns, an uneven index may be years that run down.
+    indexed = path == "#0" and (source.options.dates is not None or not counted(names))
+    if indexed and all(uneven := [_by_uneven_index(rows) for rows in groups.values()]):
+        path, groups = None, dict(zip(groups, filter(None, uneven), strict=True))
     return {name: _cube(rows, name, path, columns, moments[order]) for name, rows in groups.items()}
+
+
+def _by_uneven_index(table: Table) -> Table | None:
+    """The rows of a frame that was filtered or joined, and so has gaps or repeats in its index."""
+    labels, places = table.labels("#0")
+    if not all(re.fullmatch("[0-9]{1,18}", label) for label in labels):
+        return None
+    index, repeats = np.array(labels, dtype=np.int64)[places], len(labels) < len(table)
+    if not repeats and np.ptp(index) < len(index):
+        return None
+    if repeats and table.frame.drop(ROW).is_duplicated().any():
+        return None
+    cause = f"its row numbers have {'repeats' if repeats else 'gaps'}"
+    note(table.source.path, f"{cause}; each of its {len(table):,} rows was read as one path")
+    return table if repeats else table.take(np.argsort(index))
 
 
 def _require_labels(table: Table) -> None:
@@ -144,7 +165,12 @@ def _number_if_headless(source: Source) -> None:
             if own.dtype == given.dtype and np.array_equal(own, given):
                 return
     note(source.path, "its first row was read as a path, since --dates gives the dates")
-    numbers = [f"V{place + 1}" for place in range(len(names))] + source.names[len(names) :]
+    index = [names[0], *first_cells(source)]
+    indexed = len(names) == len(dates) + 1 and len(index) > 1 and bool(counted(index))
+    if indexed:
+        note(source.path, "its first column counts the rows, and was not read as values")
+    numbers = [""] * indexed + [f"V{place + 1}" for place in range(len(names) - indexed)]
+    numbers += source.names[len(names) :]
     source.header = source.header._replace(line=source.header.line - 1, names=numbers)
 
 
@@ -199,6 +225,7 @@ def _cube(table: Table, name: str, path: str | None, columns: list[str], moments
         if path == "#0" and isinstance(named, range):
             named = None  # a frame's index numbers rows, and not paths
     values = np.column_stack([table.numbers(column) for column in columns])
+    doubt_summaries(table, values, np.argsort(table.frame[ROW].to_numpy()))
     values, moments, today = from_today(source.path, values, moments, source.options)
     weights, default_times = path_facts(table, name, np.arange(len(table)), today)
     return replace(

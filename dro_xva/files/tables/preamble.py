@@ -1,4 +1,4 @@
-"""Facts in the rows above a header. Each is used or reported; a mere title is neither."""
+"""Facts in the rows above a header. Each is used or reported: any title may hold a unit."""
 
 import datetime
 import re
@@ -22,11 +22,7 @@ _RECOVERY = re.compile(
     rf"(\d*[.,]?\d+) *(%)?{_END}",
     re.I,
 )
-_FACT = re.compile(
-    r"\d\D?\d|[\t:=,;]\s*-?\d|%|recover|discount|thousand|tausend|[mb]illi|percent|basis point"
-    r"|(?<![a-z])(?:bps?|k|m|mm|mn|mio|bn|[kmt](?:eur|usd|gbp|chf)|units?|lgd|months|days|sign)\b",
-    re.I,
-)
+_NO_FACT = re.compile(r"[^\w%$€£¥]*|sep=?.?", re.I)  # a rule, or Excel's hint of the separator
 
 
 class Preamble:
@@ -77,10 +73,10 @@ class Preamble:
             else:
                 advice[line] = "; --today gives the valuation date"
         for line, text in self._left.items():
-            if _FACT.search(text := text.strip()):
+            if not _NO_FACT.fullmatch(text := text.strip()):
                 shown = " ".join(text.split())[:80]
                 cause = f"line {line}, above the header, was not used: {shown!r}"
-                note(self._source.path, cause + advice.get(line, ""))
+                note(self._source.path, cause + advice.get(line, "; no unit in it is applied"))
 
     def _readings(self, text: str) -> set[datetime.date]:
         options, days = self._source.options, set()

@@ -10,6 +10,7 @@ import polars as pl
 
 from dro_xva.files.errors import CellError, FileError, FilePath
 from dro_xva.files.names import Names
+from dro_xva.files.notes import note
 from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
 from dro_xva.files.tables.numbers import parse_numbers
 from formulations.room import require_memory
@@ -54,6 +55,7 @@ class Source(ABC):
     header: Header
     cube_names = Names()  # of the cube that a table of curves is read for
     role = "cube"  # or "curves", which may have another unit of time
+    holds_paths = False  # a report may end in a total, and a cube may not
 
     def __init__(self, path: FilePath, options: ReadOptions) -> None:
         self.path, self.options = path, options
@@ -134,7 +136,7 @@ class Source(ABC):
         names = [wanted.get(key, f"#{place}") for place, key in enumerate(keys)]
         schema = {name: types.get(name, pl.String()) for name in names}
         frame = self.cells(schema)
-        if self.role == "cube":
+        if self.holds_paths:
             self.refuse_totals(frame)
         frame = self._converted(frame, schema)
         if all(frame[name].has_nulls() for name, kind in schema.items() if kind.is_numeric()):
@@ -176,6 +178,11 @@ class Source(ABC):
             frame = frame.with_columns(column)
             if kind.is_numeric():
                 spelled[name] = column
+        signs = [
+            it for it in "$€£¥" if any(c.str.contains(f"[{it}]").any() for c in spelled.values())
+        ]
+        if len(signs) > 1:
+            note(self.path, f"its cells mix {' and '.join(signs)}, and none was converted")
         try:
             numbers = parse_numbers(spelled, self.options.decimal, self.header.separator == ",")
             frame = frame.with_columns(column.alias(name) for name, column in numbers.items())

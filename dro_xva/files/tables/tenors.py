@@ -41,7 +41,8 @@ def grid_with_unit(
         note(
             path,
             "its tenors have no unit and were read as years. Are they months? Say which with "
-            f"--tenor-unit months or years, or for this file alone --tenor-unit {role}=months",
+            f"--tenor-unit months or years, or for this file alone --tenor-unit {role}=months. "
+            "Write days as 7D",
         )
     # One word serves the cube and the curves, and may have been meant for only one of them.
     if options.tenor_unit == "months" and any(bare.values()) and not monthly:
@@ -64,6 +65,8 @@ def _look_like_months(numbers: set[float]) -> bool:
     if not numbers or any(number % 1 for number in numbers):
         return False
     last = max(numbers)
+    if last > 60 or ({7, 14} <= numbers and 13 not in numbers):  # or days
+        return True
     if all(number % 3 == 0 or number < 3 for number in numbers):
         return {3, 6} <= numbers or any(number % 12 == 0 for number in numbers)
-    return last > 100 or (len(numbers) == last and (last in (24, 36, 48) or last > 50))
+    return len(numbers) == last and (last in (12, 18, 24, 36, 48) or last > 50)
