@@ -12,11 +12,13 @@ from dro_xva.files.errors import FileError, FilePath, NeedsTodayError, blaming
 from dro_xva.files.formats.netcube import BEFORE_COLLATERAL
 from dro_xva.files.formats.npy import is_npy
 from dro_xva.files.formats.ore_exposure import compare_with_report
+from dro_xva.files.formats.paths import GUESSED_TODAY
 from dro_xva.files.formats.registry import (
     CUBE_FORMATS,
     curves_in,
     default_name,
     recognise,
+    today_above,
     values_in,
 )
 from dro_xva.files.formats.trades import TRADE
@@ -125,10 +127,11 @@ def load_chosen(
     """The netting sets that `choose` picks from those of the inputs, and the names of all."""
     with collecting_notes() as shared:
         ours = locate(inputs.cube, inputs.folder_options)
-        cubes, curves, options = _read(inputs, ours)
+        cubes, curves, options = _read(inputs, ours, shared)
+        known = Names([*cubes, *inputs.in_book])
+        ours = ours.named_as(known)
         shared += [*(ours.run.notes if ours.run else ()), *ours.absent_from(cubes)]
         has_trades = inputs.by_trade and _has_trades(ours, options, shared)
-        known = Names([*cubes, *inputs.in_book])
         _check_columns(inputs.options, known, ours.label)
         fallback = Fallback(known, curves)
         asked = map(known.meant, inputs.netting_sets or cubes)
@@ -230,7 +233,7 @@ class _OtherRun(NamedTuple):
         names: Names,
         challenger: str | None = None,
     ) -> "_OtherRun":
-        located = locate(location, inputs.other_options)
+        located = locate(location, inputs.other_options).named_as(names)
         cubes = values_in(located.cube, options)
         like = next(iter(cubes.values()))
         given = inputs.challenger_margins.get(challenger or "")
@@ -251,7 +254,7 @@ class _OtherRun(NamedTuple):
         """Margin that is given lowers the sides that ours does, unless its own folder says."""
         name, label = ours.netting_set, self.located.label
         cube = _entry(self.cubes, name, label, otherwise="")
-        sides = sides_in(ore := self.located.set_named(cube.netting_set or name))
+        sides = sides_in(ore := self.located.set_named(name))
         if self.given and sides == "none":
             sides = "both" if ours.initial_margin is None else our_sides
         cube = after_margin(replace(cube, netting_set=name), self.margin, ore, sides, self.given)
@@ -315,9 +318,14 @@ def name_for_unnamed(cube: Location, asked: Sequence[str], with_curves: Sequence
     return default_name(cube)
 
 
-def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
-    """Whichever of the cube and the curves knows today tells the other, and the options."""
-    options = inputs.options
+def _read(
+    inputs: Inputs, ours: Located, notes: list[str]
+) -> tuple[dict[str, Cube], dict[str, Curves], ReadOptions]:
+    """Whichever of the cube and the curves knows today tells the other, and the options.
+
+    `notes` are those being collected.
+    """
+    options, before = inputs.options, len(notes)
 
     def curves_for(names: Iterable[str], options: ReadOptions) -> dict[str, Curves]:
         known = Names([*names, *inputs.in_book])
@@ -332,6 +340,11 @@ def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Cur
             raise
         cubes = values_in(ours.cube, replace(options, today=today))
     today = next(iter(cubes.values())).today
+    guessed = any(GUESSED_TODAY in line for line in notes[before:])
+    if guessed and inputs.curves and (above := today_above(inputs.curves, options)):
+        del cubes, notes[before:]
+        note(label_of(inputs.curves), f"it gives today as {above}; --today sets another")
+        return _read(replace(inputs, options=replace(options, today=above)), ours, notes)
     if options.today and today not in (None, options.today):
         raise FileError(label_of(ours.cube), f"it is as of {today}, but --today is {options.today}")
     options = replace(options, today=today or options.today)
@@ -347,7 +360,7 @@ def _read(inputs: Inputs, ours: Located) -> tuple[dict[str, Cube], dict[str, Cur
         stated = all(each.times[0] > 0 for each in curves.values())
         if stated and _may_be_tenors(cubes.values()):
             del cubes
-            return _read(replace(inputs, options=replace(options, today=today)), ours)
+            return _read(replace(inputs, options=replace(options, today=today)), ours, notes)
     return cubes, curves, options
 
 

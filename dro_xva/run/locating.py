@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from dro_xva.files.errors import FileError, FilePath
+from dro_xva.files.names import Names
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.run import OreFigures, OreRun, OreSet, figures_beside, is_run, open_run
 from dro_xva.files.tables.opening import Location, label_of
@@ -32,6 +33,11 @@ class Located:
     def files(self) -> list[Path]:
         found = (self.cube, self.margin, self.raw_cube, *(it.path for it in self.figures.values()))
         return list(dict.fromkeys([*filter(None, found), *(self.run.files if self.run else ())]))
+
+    def named_as(self, names: Names) -> "Located":
+        """With the reports' netting sets under the cube's names."""
+        run = self.run and replace(self.run, sets=names.renamed(self.run.sets))
+        return replace(self, run=run, figures=names.renamed(self.figures))
 
     def set_named(self, name: str) -> OreSet | None:
         """What the folder says of it, if there is a folder."""

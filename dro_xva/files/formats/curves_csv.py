@@ -1,6 +1,8 @@
 """Curves by netting set and date or tenor, as survival probabilities, hazard rates or spreads."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,9 @@ from formulations.errors import InputError
 
 _PARTS = SURVIVALS + RECOVERIES + DISCOUNTS
 _AXES = ("date", "time", "tenor")
+_OTHER_AXIS = re.compile(
+    r"(?=.)(?:time|tenor|term|maturity(?:date)?)?(?:in)?(?:(months?|m)|(years?|yrs|y|yearfraction))?"
+)
 _RATES = {
     f"{party}_{kind}": [f"{party}_{name}" for name in names]
     for party in ("counterparty", "firm")
@@ -45,14 +50,33 @@ _KEYS = set(map(column_key, _COLUMNS))
 _REMARKS = {"remark", "comment", "note", "description", "source"}
 _NUMERIC = r"(?i)^\W*\d[\d\s.,']*(e[-+]?\d+)?\s*(%|bps?|pct)?\W*$"
 _OWN_UNIT = " has a unit"
+_SLIP = 20  # times the rates that have a unit, at which a bare one has lost its own
 
 
 def matches(source: Source) -> bool:
     known = sum(map(source.has, _COLUMNS))
-    return source.find(*_AXES) is not None and (known > 1 or source.header.heads_table)
+    if source.find(*_AXES):
+        return known > 1 or source.header.heads_table
+    return any(map(source.has, _NUMBERS)) and any(map(_OTHER_AXIS.fullmatch, source.keys))
+
+
+def _name_axis(source: Source) -> None:
+    """Calls it `tenor`. A unit in its name outranks the flag."""
+    found = {at: it for at, key in enumerate(source.keys) if (it := _OTHER_AXIS.fullmatch(key))}
+    if len(found) > 1:
+        both = " and ".join(repr(source.names[at]) for at in found)
+        raise source.header_error(f"{both} could each give the dates; keep one")
+    place, axis = found.popitem()
+    if axis[1] or axis[2]:
+        unit = "months" if axis[1] else "years"
+        source.options = replace(source.options, tenor_unit=f"curves={unit}")
+    names = source.header.names
+    source.header = source.header._replace(names=[*names[:place], "tenor", *names[place + 1 :]])
 
 
 def read(source: Source) -> dict[str, Curves]:
+    if not source.find(*_AXES):
+        _name_axis(source)
     if source.has("date", "time"):
         raise source.header_error("give the column date or the column time, not both")
     if source.options.columns or source.options.counterparty_columns:
@@ -97,9 +121,13 @@ def _skip_remarks(table: Table) -> None:
 
 
 def _with_units(table: Table) -> Table:
-    """Marks the cells that have a unit of their own, in columns whose names have one too."""
+    """Marks the cells that have a unit of their own, where the name has one too or some lack it."""
     source = table.source
-    columns = [name for name, (_, size) in _NUMBERS.items() if size > 1 and name in table.frame]
+    columns = [
+        name
+        for name, (meaning, size) in _NUMBERS.items()
+        if name in table.frame and (size > 1 or (meaning in _RATES and _is_uneven(table, name)))
+    ]
     if not columns:
         return table
     with collecting_notes():  # the first reading gave them
@@ -111,6 +139,11 @@ def _with_units(table: Table) -> Table:
         for name in columns
     ]
     return Table(source, table.frame.with_columns(marks))
+
+
+def _is_uneven(table: Table, column: str) -> bool:
+    sizes = table.frame[column].abs()
+    return bool((sizes >= _SLIP * sizes.filter(sizes > 0).to_numpy().min(initial=np.inf)).any())
 
 
 def _by_netting_set(groups: dict[str, Table], axis: str, source: Source) -> dict[str, Table]:
@@ -177,7 +210,14 @@ def with_stated(
 def _fractions(table: Table, column: str, meaning: str, size: float, netting_set: str) -> Floats:
     """A column's entries as fractions, unless they seem to be in another unit than it says."""
     entries = table.numbers(column)
-    bare = np.ones(len(entries), bool) if size == 1 else ~table.frame[column + _OWN_UNIT].to_numpy()
+    bare = np.ones(len(entries), bool)
+    if column + _OWN_UNIT in table.frame:
+        bare = ~table.frame[column + _OWN_UNIT].to_numpy()
+    marked = np.abs(entries * ~bare).max()
+    if size == 1 and marked and (slips := np.abs(entries) >= max(_SLIP * marked, 0.05)).any():
+        rate = entries[row := int(slips.argmax())]
+        cause = f"{column} is {rate:g} with no % or bp, which other rows have"
+        raise table.error(row, f"{cause}; write {rate:g}%, or the unit that is meant", column)
     # A workbook holds 40% as 0.4, and no recovery or survival is meant to be that small.
     least = 1 + 1e-9 if meaning in _PARTS else 0.5 if size > 100 else 0.25
     if size > 1 and 0 < (largest := float(np.abs(entries * bare).max())) < least:

@@ -73,3 +73,4 @@ def _choose_sheet(source: WorkbookSource, kind: pl.DataType) -> None:
     if others := [it for it in fitting if it != source.sheet]:
         choice = f"its sheet {source.sheet!r} was read, and not {others}"
         note(source.path, f"{choice}; choose with --sheet")
+    source.tell_of_others(others)

@@ -18,6 +18,7 @@ from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import date_grid
 from formulations.arrays import Floats, Integers
 
+GUESSED_TODAY = "has one value and was taken as today"
 PATH = ("path", "scenario", "sample", "simulation", "path_id", "scenario_id", "sim", "id")
 NETTING_SET = ("netting_set", "netting_set_id")
 _WEIGHT = ("weight", "weights", "path_weight", "probability")
@@ -146,10 +147,7 @@ def today_of(
             raise NeedsTodayError(
                 path, "it has calendar dates, and does not say which day is today; give --today"
             )
-        note(
-            path,
-            f"its first date, {today}, has one value and was taken as today; --today sets another",
-        )
+        note(path, f"its first date, {today}, {GUESSED_TODAY}; --today sets another")
     return today
 
 

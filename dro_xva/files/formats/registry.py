@@ -1,5 +1,6 @@
 """Chooses a table's reader by its header. A new format is a module, and its name in a list here."""
 
+import datetime
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -116,6 +117,14 @@ def curves_in(source: Location, options: ReadOptions, names: Names) -> dict[str,
         return curves
 
 
+def today_above(curves: Location, options: ReadOptions) -> datetime.date | None:
+    """The valuation date that stands above the header of curves."""
+    with blaming(label_of(curves)), collecting_notes():
+        recognise(source := open_source(curves, options), CURVE_FORMATS)
+        Preamble(source).take_today()
+        return source.options.today
+
+
 def recognise(source: Source, formats: Sequence[Format]) -> Format:
     """The format, with `source.header` set to its header."""
     source.role = "curves" if formats is CURVE_FORMATS else "cube"
@@ -138,6 +147,7 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
                 source.path, f"the sheets {fitting} could each be meant; choose with --sheet"
             )
         source.sheet = (fitting or list(source.sheets))[0]
+        source.tell_of_others()
     if found := _format(source, formats):
         if formats is CUBE_FORMATS and (found is not wide or source.find(*PATH)):
             source.refuse_endless_repeats()

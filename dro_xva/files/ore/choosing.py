@@ -55,11 +55,16 @@ class Chooser:
         currency: str | None,
         looks_flipped: bool,
     ) -> None:
-        self.evidence, self.settings, self.quotes = evidence, settings, quotes
+        self.evidence, self.settings, self.curves = evidence, settings, Names(evidence.names)
+        self.quotes = {
+            name: list(dict.fromkeys(rate for it in own for rate in quotes[it]))
+            for name, own in self.curves.spellings(quotes).items()
+        }
+        currency = currency and self.curves.meant(currency)
         self.choices = {name: Choice() for name in counterparties}
         self.dynamic = bool(settings.is_on("dynamicCredit"))
         self.funding_misfits = False
-        named = {name: it for name, it in counterparties.items() if it}
+        named = {name: self.curves.meant(it) for name, it in counterparties.items() if it}
         flipped = settings.is_on("flipViewXVA")
         self.flipped = self._is_flipped(named, looks_flipped) if flipped is None else flipped
         self.theirs, self.ours = list(_CREDIT)[:: -1 if self.flipped else 1]
@@ -89,6 +94,7 @@ class Chooser:
         return list(groups.values())
 
     def _name(self, role: str, sets: Sequence[str], column: str | None) -> None:
+        column = column and self.curves.meant(column)
         for choice in (self.choices[it] for it in sets if column):
             if column and column in self.evidence.names:
                 choice.columns[role] = column
@@ -107,7 +113,7 @@ class Chooser:
                 ending = self.settings.get("xva", f"flipView{role.title()}CurvePostfix")
                 usual = "_BORROW" if role == "borrowing" else "_LEND"
                 column = first.columns.get("firm", "") + (ending or usual)
-            if column in self.evidence.names or self.settings.is_on("fva"):
+            if self.curves.alike(column or "") or self.settings.is_on("fva"):
                 self._name(role, sets, column)
         known = {role: first.columns[role] for role in _FUNDING if role in first.columns}
         found = self.evidence.funding(sets, known, currency)

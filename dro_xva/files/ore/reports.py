@@ -1,8 +1,9 @@
 """ORE's small reports, and the one pass over a cube that stands in for them."""
 
 import datetime
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from dro_xva.files.formats.ore_exposure import (
     open_report,
     profiles_in,
 )
+from dro_xva.files.names import Names, name_key
 from dro_xva.files.notes import note
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.folder import Folder
@@ -84,13 +86,14 @@ def _numbers(texts: pl.DataFrame, source: Source) -> pl.DataFrame:
     return plain.fill_null(np.nan)
 
 
-def read_book(path: Path, options: ReadOptions) -> Book:
+def read_book(path: Path, options: ReadOptions, names: Names) -> Book:
     with blaming(path):
         source = open_report(path, options, "NettingSet", "CounterParty")
         columns = ("NettingSet", "CounterParty", "BaseCurrency", "NPV(Base)")
         table = Table.read(source, dict.fromkeys(columns, TEXT))
         sets, in_set = table.labels("NettingSet", blank=True)
         parties, of_party = table.labels("CounterParty", blank=True)
+        sets = [names.meant(it) for it in sets]
         counterparties: dict[str, str] = {}
         values: dict[str, float] = defaultdict(float)
         npvs = np.full(len(table), np.nan)
@@ -98,7 +101,11 @@ def read_book(path: Path, options: ReadOptions) -> Book:
             npvs = _numbers(table.frame.select("NPV(Base)"), source).to_series().to_numpy()
         for row, npv in enumerate(npvs.tolist()):
             name, party = sets[in_set[row]], parties[of_party[row]]
-            if name and party and counterparties.setdefault(name, party) != party:
+            if (
+                name
+                and party
+                and name_key(counterparties.setdefault(name, party)) != name_key(party)
+            ):
                 both = f"{counterparties[name]!r} and {party!r}"
                 raise table.error(row, f"the netting set {name!r} has the counterparties {both}")
             values[name] += npv
@@ -148,16 +155,18 @@ def read_market(path: Path, options: ReadOptions) -> Market:
         return Market(table, moments.tolist(), columns)
 
 
-def read_profiles(folder: Folder, names: Iterable[str], options: ReadOptions) -> dict[str, Profile]:
+def read_profiles(folder: Folder, names: Names, options: ReadOptions) -> dict[str, Profile]:
     """Exposure after margin, for those of the netting sets that have a report."""
     profiles, lacking = {}, []
-    for name in names:
-        if path := folder.file(f"exposure_nettingset_{name}.csv"):
+    files = (re.fullmatch(r"exposure_nettingset_(.+)\.(?i:csv)(\.gz)?", it) for it in folder.names)
+    spelled = names.renamed({it[1]: it[1] for it in files if it})
+    for name in names.all:
+        if path := folder.file(f"exposure_nettingset_{spelled.get(name, name)}.csv"):
             profiles[name] = next(iter(profiles_in(path, options).values()))
         else:
             lacking.append(name)
     if lacking and (path := folder.file(COMBINED)):
-        combined = profiles_in(path, options)
+        combined = names.renamed(profiles_in(path, options))
         profiles |= {name: combined[name] for name in lacking if name in combined}
     return profiles
 

@@ -169,11 +169,14 @@ class _Reading:
         self.xva_path = folder.file("xva.csv")
         self.xva = reports.read_xva(self.xva_path, options) if self.xva_path else {}
         self.names = sorted(self.xva or self.cube_profiles)
-        self.reported = reports.read_profiles(folder, self.names, options)
+        known = Names(self.names)
+        self.reported = reports.read_profiles(folder, known, options)
         npv = folder.file("npv.csv", "npv", "outputFileName")
-        self.book = reports.read_book(npv, options) if npv else reports.Book()
-        self.margin = find_margin(folder, options) if cube else Margin()
-        self.defined_sides = folder.margin_sides() if self.margin.cube or self.margin.flat else {}
+        self.book = reports.read_book(npv, options, known) if npv else reports.Book()
+        margin = find_margin(folder, options) if cube else Margin()
+        self.margin = replace(margin, flat=known.renamed(margin.flat))
+        sides = folder.margin_sides() if margin.cube or margin.flat else {}
+        self.defined_sides = known.renamed(sides)
         self.curves_path = folder.file("curves.csv", "curves", "outputFileName")
         self.market = None
         if self.curves_path and self.profiles:
@@ -187,7 +190,8 @@ class _Reading:
 
     @cached_property
     def cube_profiles(self) -> dict[str, Profile]:
-        return reports.cube_profiles(self.cube, self.options) if self.cube else {}
+        profiles = reports.cube_profiles(self.cube, self.options) if self.cube else {}
+        return Names(self.xva).renamed(profiles)
 
     @cached_property
     def profiles(self) -> dict[str, Profile]:
@@ -231,8 +235,10 @@ class _Reading:
         return chooser
 
     def _counterparty(self, name: str) -> str | None:
-        namesake = name if self.market and name in self.market.columns else None
-        return self.book.counterparties.get(name, namesake)
+        if name in self.book.counterparties:
+            return self.book.counterparties[name]
+        curves = Names(self.market.columns if self.market else ())
+        return curves.meant(name) if curves.meant(name) in curves else None
 
     def _looks_flipped(self) -> bool:
         """Whether today's exposure is about minus the value in npv.csv, which is never flipped."""

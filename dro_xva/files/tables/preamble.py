@@ -8,6 +8,7 @@ from dataclasses import replace
 from dro_xva.files.errors import CellError, FileError
 from dro_xva.files.notes import note
 from dro_xva.files.tables.dates import is_calendar, parse_moments
+from dro_xva.files.tables.markup import FAULT, explained
 from dro_xva.files.tables.source import Source
 
 # A label starts its cell, so that `Bank recovery` and `Print date` are not taken for ours.
@@ -23,6 +24,11 @@ _RECOVERY = re.compile(
     re.I,
 )
 _NO_FACT = re.compile(r"[^\w%$€£¥]*|sep=?.?", re.I)  # a rule, or Excel's hint of the separator
+_FAULTY_RECOVERY = re.compile(
+    rf"{_START}(?:(counterparty|firm)[ _])?recovery(?:[ _]?rate)? *(?:\(%\)|%)?{_GAP}"
+    r"(#[A-Z][^\t]*)",
+    re.I,
+)
 
 
 class Preamble:
@@ -47,6 +53,13 @@ class Preamble:
         """By the name of their column. `unnamed` is the party of a rate that names none."""
         path, rates = self._source.path, dict[str, float]()
         for line, text in self._rows.items():
+            for found in _FAULTY_RECOVERY.finditer(text):
+                name = f"{(found[1] or unnamed).lower()}_recovery"
+                if getattr(self._source.options, name) is None:
+                    cause = (
+                        explained(found[2]) if re.match(FAULT, found[2]) else f"it is {found[2]}"
+                    )
+                    raise FileError(path, f"the recovery has no number: {cause}", line)
             for found in _RECOVERY.finditer(text):
                 name = f"{(found[1] or unnamed).lower()}_recovery"
                 number = found[3].replace(",", ".")

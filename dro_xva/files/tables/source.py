@@ -192,6 +192,8 @@ class Source(ABC):
             cause, cells = str(error), frame.drop(ROW).row(error.place)
             if not error.place and len(cells) > 1 and not re.search(r"\d", repr(cells)):
                 cause += ". If this row gives units, delete it"
+                if self.role == "curves":
+                    cause += f", and call the column {error.column}_bp or {error.column}%"
             raise self.error(frame[ROW][error.place], cause, error.column) from error
         return frame
 

@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -18,6 +18,7 @@ from dro_xva.files.tables.markup import FAULT, cell_name, explained, with_faults
 from dro_xva.files.tables.numbers import COMMA_HINT, without_mark
 from dro_xva.files.tables.sheets import without_gaps
 from dro_xva.files.tables.source import ROW, TITLE_ROWS, Header, Schema, Source, heads
+from dro_xva.files.tables.styles import JOINT, as_shown
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError, ParseError)
 
@@ -57,9 +58,17 @@ class WorkbookSource(Source):
     def is_hidden(self, sheet: str) -> bool:
         return self._markup[sheet].hidden
 
+    def tell_of_others(self, told: Collection[str] = ()) -> None:
+        """They may hold more paths, or a recovery."""
+        others = [it for it in self.sheets if it not in (self.sheet, *told)]
+        if visible := [it for it in others if not self.is_hidden(it)]:
+            text = f"only its sheet {self.sheet!r} was read, and nothing in {visible}"
+            note(self.path, f"{text}; move there what is meant, or name it with --sheet")
+
     def headers(self) -> Iterator[Header]:
         rows = [
-            [cell or "" for cell in row] for row in self.sheets[self.sheet].head(TITLE_ROWS).rows()
+            [(cell or "").replace(JOINT, "") for cell in row]
+            for row in self.sheets[self.sheet].head(TITLE_ROWS).rows()
         ]
         filled = [(line, row) for line, row in enumerate(rows, start=1) if "".join(row).strip()]
         for (line, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
@@ -87,6 +96,9 @@ class WorkbookSource(Source):
         lines = np.array((self._lines or range(1, len(columns[0]) + 1))[: len(columns[0])])
         if self._markup[self.sheet].faulty:
             self._refuse_faults(columns, lines, used)
+        if self._markup[self.sheet].has_units:
+            kinds = zip(columns, numeric, used, strict=True)
+            columns = [as_shown(it, number and wanted) for it, number, wanted in kinds]
         doubted = (it[start:] for it, wanted in zip(columns, numeric, strict=True) if wanted)
         if self.options.decimal == "comma" or any(
             it.str.contains(COMMA_HINT).any() for it in doubted

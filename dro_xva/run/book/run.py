@@ -172,6 +172,7 @@ class Book(Generic[ResultT]):
                 splits[path] = errors[0] if errors else splits[own[0]]
         for path in self.cubes:
             if isinstance(splits[path], Split) and splits[path].parts:
+                self._located[path] = self._located[path].named_as(Names(splits[path].parts))
                 self._notes[path] += self._located[path].absent_from(splits[path].parts)
         return splits
 

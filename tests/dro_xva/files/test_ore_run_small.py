@@ -244,3 +244,12 @@ def test_curves_with_an_index_days_first_and_an_ending_in_capitals(cli, output):
 def test_a_cell_that_is_no_number_is_named(cli, output, name, cell, said):
     (output / name).write_text(FILES[name].replace(cell, "#REF!"))
     assert said in priced(cli, output)[2]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_names_match_in_any_case_and_spacing(cli, output, name):
+    text = re.sub(r"\b(NS|ACME|US)\b", lambda it: " ".join(it[0].lower()), FILES[name])
+    (output / name).write_text(text)
+    ours, checks, said = priced(cli, output)
+    assert ours == pytest.approx(FIGURES) and checks["cva"]["agrees"]
+    assert "recovery" not in said and "--counterparty-column" not in said
