@@ -1,6 +1,7 @@
 """Survival, recovery and funding curves of one netting set."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.inputs.dates import Dates, Day, date_grid
+from dro_xva.inputs.rounding import Quoted
 from formulations.arrays import Flags, Floats, finite_array, finite_number, read_only, real_number
 from formulations.errors import InputError
 from formulations.model.measure_base import Measure
@@ -156,7 +158,9 @@ class Curves:
 
     def with_parts(self, **parts: Any) -> Self:
         """These curves, with some of the constructor's keyword arguments replaced."""
-        return type(self)(self.dates or self.times, **(self._parts() | parts))
+        made = type(self)(self.dates or self.times, **(self._parts() | parts))
+        same = [it for it in DISCOUNTS if np.array_equal(getattr(self, it), getattr(made, it))]
+        return self._hand_on(made, same[1:] if "discount" in same else ())
 
     def at(self, times: Dates, *, extrapolate: bool = False) -> Self:
         """These curves on other dates, log-linear between nodes and, if asked, past the last."""
@@ -171,7 +175,7 @@ class Curves:
         for name in SURVIVALS + DISCOUNTS:
             if parts[name] is not None:
                 parts[name] = _log_linear(self.times, parts[name], grid.times)
-        return type(self)(grid.dates or grid.times, **parts)
+        return self._hand_on(type(self)(grid.dates or grid.times, **parts), DISCOUNTS[1:])
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -186,6 +190,11 @@ class Curves:
         end = _spell(self.times, self.dates, -1)
         measures = ", ".join(self.measures) or "no measure"
         return f"Curves({len(self.times):,} dates up to {end}, for {measures})"
+
+    def _hand_on(self, made: Self, names: Sequence[str]) -> Self:
+        """`made`, which remembers how these funding curves were first given."""
+        vars(made)["_quoted"] = {name: quoted(self, name) for name in names}
+        return made
 
     def _parts(self) -> dict[str, Any]:
         """The keyword arguments that rebuild these curves."""
@@ -228,6 +237,15 @@ class Curves:
             path = f" of path {where[0]}" if curve.ndim == 2 else ""
             date = _spell(self.times, self.dates, node)
             raise NodeError(f"{name}{path} is {curve[where]:.12g} at {date}; {rule}", node)
+
+
+def quoted(curves: Curves, name: str) -> Quoted | None:
+    """The funding curve `name` on the dates that it was first given on."""
+    funding = getattr(curves, name)
+    if funding is None or curves.discount is None:
+        return None
+    first: Quoted | None = vars(curves).get("_quoted", {}).get(name)
+    return first or Quoted(curves.times, funding, curves.discount)
 
 
 def _spell(times: Floats, dates: tuple[datetime.date, ...] | None, node: int) -> str:

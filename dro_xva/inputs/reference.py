@@ -95,8 +95,8 @@ def build_scenarios(
     terms = Terms(
         1 - curves.counterparty_recovery,
         1 - curves.firm_recovery,
-        accrued_spread(curves.borrowing_discount, curves.discount, curves.times),
-        accrued_spread(curves.lending_discount, curves.discount, curves.times),
+        accrued_spread(curves, "borrowing_discount"),
+        accrued_spread(curves, "lending_discount"),
         survival_at,
         chosen.state_names,
         times,

@@ -9,6 +9,7 @@ import numpy as np
 from dro_xva.explain.payments import market_given_default, paid_after, worst_given_default
 from dro_xva.explain.plausibility import FACTOR, implausible_defaults, implausible_exposure
 from dro_xva.inputs.maturity import live_dates_of
+from dro_xva.inputs.spreads import may_be_rounding
 from dro_xva.robust.solving import robust_xva
 from dro_xva.run.loading import NettingSet
 from dro_xva.run.settings import Percent, Settings
@@ -25,9 +26,10 @@ FEW_DEFAULTS = 30  # fewer leave a probability uncertain by a fifth of itself
 _IN_CURRENCY = 1e4  # a cube with larger values is not in millions
 _SMALL_SHIFT, _SMALL_ADD_ON = 1e-3, 5e-3  # of the largest value, and of the gross baseline
 _PLANNED_ATOMS, _PLANNED_CELLS, _LEAST_PATHS = 1 << 20, 1 << 21, 200
+_MAY_BE_ROUNDING = "; rounding may be the cause: if the curves were rounded, give more digits"
 _ORDERED = (
-    "the paths are sorted or in blocks, so the two samples to match were drawn at random, "
-    "from the seed"
+    "the paths are sorted, repeated or in blocks, so the two samples to match were drawn "
+    "at random, from the seed"
 )
 
 #: The kind, how grave it is among its kind, and what to say.
@@ -82,16 +84,19 @@ class Judge:
         if not problem.measure.is_funding or not len(flipped):
             return
         days = cube.dates or [f"{time:.6g}" for time in cube.times]
+        runs = np.split(flipped, np.flatnonzero(np.diff(flipped) > 1) + 1)
         spans = ", ".join(
-            f"{days[run[0]]}" + f" to {days[run[-1]]}" * (len(run) > 1)
-            for run in np.split(flipped, np.flatnonzero(np.diff(flipped) > 1) + 1)
+            f"{days[run[0]]}" + f" to {days[run[-1]]}" * (len(run) > 1) for run in runs
         )
+        side = "borrowing" if cost else "lending"
+        curves = self.netting_set.curves.at(np.insert(cube.times, 0, 0.0))
+        doubt = _MAY_BE_ROUNDING * may_be_rounding(curves, f"{side}_discount", runs)
         yield (
             "negative_spread",
             float(len(flipped)),
-            f"the {'borrowing' if cost else 'lending'} spread is negative on {len(flipped):,} of "
+            f"the {side} spread is negative on {len(flipped):,} of "
             f"the {problem.n_dates:,} dates ({spans}{'' if cube.dates else ' years'}), so the "
-            f"bound flips there: funding can only be a {'benefit' if cost else 'cost'}",
+            f"bound flips there: funding can only be a {'benefit' if cost else 'cost'}{doubt}",
         )
 
     def _negligible(self, row: Row) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 import hashlib
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from dro_xva import __version__
 from dro_xva.files.errors import FileError, blaming, writing_to
 from dro_xva.files.tables.delimited import Part
+from dro_xva.inputs.curves import DISCOUNTS, quoted
 from dro_xva.inputs.maturity import amounts_of
 from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, DAMAGED, WORST_CASE
 from dro_xva.run.book.jobs import Job, Result
@@ -94,7 +95,8 @@ def _fingerprint(task: Task, loaded: NettingSet) -> str:
     outputs = (CERTIFICATE not in task.outputs, WORST_CASE not in task.outputs)
     facts = (__version__, task.name, task.job.identity(loaded), outputs, loaded.cube.last_date)
     digest = hashlib.sha256(repr(facts).encode())
-    parts = list(vars(loaded.curves).values())
+    parts = [getattr(loaded.curves, field.name) for field in fields(loaded.curves)]
+    parts += [part for name in DISCOUNTS[1:] for part in quoted(loaded.curves, name) or ()]
     if trades := loaded.trades:
         place = trades.location
         with (

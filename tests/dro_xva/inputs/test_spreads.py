@@ -51,6 +51,52 @@ def test_a_basis_point_is_real_on_any_grid(times):
     assert found.sum() == pytest.approx(-5e-4, rel=0.01)
 
 
+def written(form, accrued, rate, as_spread):
+    """The curves after their discount factors, or else their spreads, were saved in `form`."""
+
+    def saved(numbers):
+        return np.array([float(form % number) for number in numbers])
+
+    discount = np.exp(-rate * QUARTERS)
+    if as_spread:
+        funding = discount * np.exp(-saved(accrued / QUARTERS) * QUARTERS)
+    else:
+        discount, funding = saved(discount), saved(discount * np.exp(-accrued))
+    return curves(QUARTERS, 0, 17).with_parts(
+        discount=discount, borrowing_discount=funding, lending_discount=funding
+    )
+
+
+@pytest.mark.parametrize(
+    ("form", "as_spread"),
+    [(form, False) for form in ("%.4f", "%.5f", "%.5g", "%.6g")]
+    + [(form, True) for form in ("%.5f", "%.6f", "%.3g")],
+)
+@pytest.mark.parametrize("times", [QUARTERS, DAYS, 1.53 * QUARTERS])
+def test_the_noise_follows_the_digits_shown(form, as_spread, times):
+    for rate in (-0.005, 0, 0.03):
+        for spread in (0.005, -0.005):
+            market = written(form, spread * np.minimum(QUARTERS, 5), rate, as_spread)
+            found = spreads(market.with_flat(firm_spread=0.02), times)
+            assert (found[np.append(0, times[:-1]) >= 5] >= 0).all()
+            assert (np.sign(found[times <= 5]) == np.sign(spread)).all()
+
+
+def test_typed_numbers_are_exact():
+    years, flat = np.arange(1.0, 6), {"counterparty_spread": 0, "firm_spread": 0}
+    discount = np.array([0.99, 0.98, 0.97, 0.96, 0.95])
+    by_spread = discount * np.exp(-np.array([0.01, 0.0049, 0.004, 0.0035, 0.003]) * years)
+    for funding, negative in (
+        ([0.98, 0.98, 0.96, 0.94, 0.92], [0, 1, 0, 0, 0]),
+        (by_spread, [0, 1, 0, 0, 0]),
+        (discount * np.exp(0.00001 * years), [1] * 5),
+    ):
+        market = dx.Curves(
+            years, discount=discount, borrowing_discount=funding, lending_discount=funding
+        )
+        assert list(spreads(market.with_flat(**flat), years) < 0) == negative
+
+
 @pytest.fixture
 def saved(tmp_path):
     def save(spread, decimals):
@@ -84,6 +130,14 @@ def test_the_output_names_the_dates_that_flipped(cli, saved, tmp_path):
     assert said in cli("price", *inputs, FBA, "--json").out
 
 
+@pytest.mark.parametrize(
+    ("spread", "decimals", "doubt"), [(0.002, 3, True), (-0.002, 4, False), (-0.002, 10, False)]
+)
+def test_the_warning_says_when_rounding_may_be_the_cause(cli, saved, spread, decimals, doubt):
+    output = cli("price", *saved(spread, decimals), FBA, "--json").out
+    assert "negative_spread" in output and ("rounding may be the cause" in output) == doubt
+
+
 def test_a_certificate_that_kept_the_rounding_is_a_proof_of_another_bound(
     cli, saved, tmp_path, monkeypatch
 ):
@@ -92,7 +146,7 @@ def test_a_certificate_that_kept_the_rounding_is_a_proof_of_another_bound(
     cli("verify", proof, "--cube", *inputs)
     with monkeypatch.context() as old:
         old.setattr(
-            reference, "accrued_spread", lambda f, d, _: 0 if f is None else raw_spread(f, d)
+            reference, "accrued_spread", lambda it, _: raw_spread(it.lending_discount, it.discount)
         )
         cli("price", *inputs, FBA, "--certificate", proof)
     cli("verify", proof)
