@@ -1,16 +1,19 @@
 """Which paths to match: the first ones, unless their order is no accident of the draw.
 
-Each test looks at the ranks of some keys, so it holds for values of any law. Together they call
+Each test looks at ranks, so it holds for values of any law. Together they call
 independent paths ordered about once in a billion cubes.
 """
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers, blocks
+from formulations.arrays import Floats, Integers
 from formulations.model.problem import Reference
 
 _FALSE_ALARM = 1e-10  # of each test, over all its keys
 _MIRRORED = -0.5  # a mean rank correlation; Sobol points have weaker ones, on some dates
+_EXPLAINED = 0.5  # of the variance of the paths' places
+_MOST_DATES, _PROBES = 64, 400  # keep the tests of whole paths quick
+_CROWD, _TWIN = 10, 0.08  # a twin's distance over the tenth neighbour's; Sobol points keep further
 
 
 def samples_of(
@@ -30,28 +33,34 @@ def _ordered(reference: Reference, chosen: list[Integers]) -> bool:
     if len(chosen) == 1 and not len(rest):
         return False
     if size := min(len(rest), len(matched)):
-        both = [each[np.linspace(0, len(each) - 1, size).astype(int)] for each in (matched, rest)]
+        # Not evenly spaced: every fourth Sobol point lies in one quarter of the range.
+        pick = np.random.default_rng(0).choice
+        both = [pick(each, size, replace=False) for each in (matched, rest)]
         if _differ(_ranks(reference, np.concatenate(both))):
             return True
     ranks = _ranks(reference, matched)
-    if _sorted(ranks):
+    values, sizes, _ = np.split(ranks, [reference.n_dates, 2 * reference.n_dates], axis=1)
+    if _sorted(ranks) or _trending(values) or _trending(sizes):
         return True
-    return len(chosen) == 2 and (_differ(ranks) or _mirrored(ranks[:, : reference.n_dates]))
+    return len(chosen) == 2 and (_differ(ranks) or _mirrored(values) or _repeated(values))
 
 
 def _ranks(reference: Reference, paths: Integers) -> Floats:
-    """Centred on 0, within ±1/2: of each date's value, what else one sorts by, and the defaults."""
+    """Within ±1/2 of 0: of each date's value, size and change, other keys, and the defaults."""
     values = reference.scenarios.values[paths].astype(np.float64)
     values /= np.abs(values).max() or 1.0
     parts = values, np.maximum(values, 0), np.minimum(values, 0), np.abs(values), values**2
-    roughness = np.abs(np.diff(values, prepend=0.0)).mean(axis=1)  # tells two runs apart best
+    changes = np.diff(values, prepend=0.0)
+    dated = values, np.abs(values), changes, np.abs(changes)
+    roughness = dated[-1].mean(axis=1)  # tells two runs apart best
     extremes = values.min(axis=1), values.max(axis=1), np.abs(values).max(axis=1)
     moments = *(part.mean(axis=1) for part in parts), values.std(axis=1)
-    keys = np.column_stack([values, roughness, *extremes, *moments, reference.states[paths]])
-    for columns in blocks(keys.shape[1], len(keys)):
-        for key, ordered in zip(keys.T[columns], np.sort(keys.T[columns]), strict=True):
-            key[:] = ordered.searchsorted(key, "left") + ordered.searchsorted(key, "right")
-    return keys / (2 * len(keys)) - 0.5
+    rows = [*(each.T for each in dated), roughness, *extremes, *moments, reference.states[paths].T]
+    keys = np.ascontiguousarray(np.vstack(rows))
+    for key in keys:
+        _, places, ties = np.unique(key, return_inverse=True, return_counts=True)
+        key[:] = ((ties.cumsum() - ties / 2) / len(key) - 0.5)[places]
+    return keys.T
 
 
 def _sorted(ranks: Floats) -> bool:
@@ -81,6 +90,44 @@ def _mirrored(ranks: Floats) -> bool:
     # Over the variance of untied ranks, so that ties can only weaken it.
     correlation = 12 * float((first * second).mean())
     return correlation < _MIRRORED and len(first) * correlation**2 > -2 * np.log(_FALSE_ALARM)
+
+
+def _trending(ranks: Floats) -> bool:
+    """Whether some mix of the dates tells a path's place, as after a sort by a span's gain."""
+    from scipy.special import betainc
+
+    ranks = ranks[::2]  # neighbours may be antithetic pairs
+    ranks = _thinned(ranks, min(_MOST_DATES, len(ranks) // 3))
+    ranks = ranks - ranks.mean(axis=0)
+    if not ranks.any():
+        return False
+    places = np.linspace(-1, 1, len(ranks))
+    mix, _, used, _ = np.linalg.lstsq(ranks, places, rcond=1e-9)
+    left = float(np.square(places - ranks @ mix).sum() / (places @ places))
+    chance = betainc((len(ranks) - 1 - used) / 2, used / 2, min(left, 1.0))
+    return left < 1 - _EXPLAINED and bool(chance < _FALSE_ALARM)
+
+
+def _repeated(ranks: Floats) -> bool:
+    """Whether near copies lie in opposite halves more often than after a random split."""
+    from scipy.spatial.distance import cdist
+    from scipy.special import bdtrc
+
+    count, points = len(ranks), np.ascontiguousarray(_thinned(ranks, _MOST_DATES))
+    if count <= _CROWD or not points.size:
+        return False
+    probes = np.linspace(0, count - 1, min(count, _PROBES)).astype(int)
+    apart = cdist(points[probes], points)
+    rows, twins = np.nonzero(apart < _TWIN * np.partition(apart, _CROWD)[:, [_CROWD]])
+    pairs = np.unique(np.sort([probes[rows], twins], axis=0)[:, probes[rows] != twins], axis=1)
+    across = int(((pairs[0] < count // 2) & (pairs[1] >= count // 2)).sum())
+    return across > len(probes) / 8 and bool(bdtrc(across - 1, pairs.shape[1], 0.5) < _FALSE_ALARM)
+
+
+def _thinned(ranks: Floats, most: int) -> Floats:
+    """At most so many of the dates on which the paths differ, evenly spread."""
+    live = np.flatnonzero(np.ptp(ranks, axis=0))
+    return ranks[:, live[np.linspace(0, len(live) - 1, min(most, len(live))).astype(int)]]
 
 
 def _log_level(ranks: Floats) -> float:

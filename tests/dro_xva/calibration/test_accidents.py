@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import norm, qmc
 
 import dro_xva as dx
 from dro_xva.calibration.matching import _transport
@@ -33,6 +34,10 @@ def matched(*cubes, **options):
         lambda v: v.mean(axis=1),
         lambda v: v.max(axis=1),
         lambda v: np.abs(v).max(axis=1),
+        lambda v: np.abs(v[:, 4]),
+        lambda v: v[:, 7] - v[:, 6],
+        lambda v: np.abs(v[:, 7] - v[:, 6]),
+        lambda v: v[:, 9] - v[:, 3],
         lambda v: np.median(v, axis=1),
         lambda v: np.maximum(v, 0) @ np.exp(-TIMES),
     ],
@@ -53,6 +58,29 @@ def test_blocks_and_small_sorted_cubes_are_found():
     assert matched(few[np.argsort(few[:, 3])]).shuffled
     assert not matched(np.vstack([values, walks(400, 1)])).shuffled
     assert not matched(np.stack([values, -values], axis=1).reshape(800, 12)).shuffled
+
+
+@pytest.mark.parametrize("bump", [1, 1.0001, 1.02])
+def test_paths_that_come_again_in_the_other_half_are_found(bump):
+    values, rng = walks(100), np.random.default_rng(0)
+    assert matched(np.vstack([values, bump * values])).shuffled
+    assert matched(np.vstack([values, bump * rng.permutation(values)])).shuffled
+    assert not matched(rng.permutation(np.vstack([values, bump * values]))).shuffled
+
+
+@pytest.mark.parametrize("factors", [1, 2, 12])
+def test_sobol_paths_and_antithetic_pairs_keep_their_halves(factors):
+    draws = norm.ppf(qmc.Sobol(factors, scramble=False).random(512)[1:])
+    values = np.resize(draws.T, (12, 511)).T.cumsum(axis=1)
+    pairs = np.stack([walks(200), -walks(200)], axis=1).reshape(400, 12)
+    # With one factor and 300 paths, the second half really mirrors the first.
+    for cube in (values, pairs, pairs**2, *[values[:300]] * (factors > 1)):
+        assert not matched(cube).shuffled
+
+
+def test_capped_sobol_paths_keep_their_halves():
+    values = norm.ppf(qmc.Sobol(12, scramble=False).random(4096)[1:]).cumsum(axis=1)
+    assert not matched(values[:3400], max_paths=340).shuffled
 
 
 def test_a_cap_does_not_take_the_low_end_of_sorted_paths():
