@@ -85,14 +85,14 @@ class Fallback:
     def __init__(self, ours: Names, theirs: Iterable[str]) -> None:
         named = [it for it in theirs if it != EVERY_SET]
         self._any = bool(named)
-        self._spare = {name_key(it): it for it in named if ours.meant(it) not in ours}
+        self._spare = {_plain(it): it for it in named if ours.meant(it) not in ours}
         self._sorted = {way: sorted(key[::way] for key in self._spare) for way in (1, -1)}
 
     def said_of(self, name: str) -> str | None:
         if not self._any:
             return None
         text = "it has no curves of its own, and took those for every netting set (*)"
-        near = self._near(name_key(name))
+        near = self._near(_plain(name))
         return f"{text}; is {near!r} meant for it?" if near else text
 
     def _near(self, key: str) -> str | None:
@@ -106,6 +106,12 @@ class Fallback:
             it for it in fitting if min(len(it), len(key)) > 3 and (it in key or key in it)
         ]
         return self._spare[close[0]] if close else None
+
+
+def _plain(name: str) -> str:
+    """Without accents: enough for a hint, but not to take one name for another."""
+    letters = unicodedata.normalize("NFKD", name_key(name))
+    return "".join(it for it in letters if not unicodedata.combining(it))
 
 
 def _numbers(key: str) -> list[str]:

@@ -167,3 +167,11 @@ def test_the_python_readers_read_alike():
     assert survival == pytest.approx([math.exp(-0.02), math.exp(-0.04)])
     for warning, said in zip(caught, ("one name", "'Basis'", "in millions"), strict=True):
         assert said in str(warning.message)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("Société Générale", "Societe Generale"), ("CEZ", "ČEZ"), ("Việt Á", "VIET A")],
+)
+def test_a_name_without_its_accents_is_a_near_miss(ours, theirs):
+    assert f"is {theirs!r} meant for it?" in Fallback(Names([ours]), [theirs, "*"]).said_of(ours)
