@@ -28,7 +28,9 @@ from formulations.errors import InputError
 from formulations.model.measures import MEASURES
 
 _REQUIRED: Any = object()
-_RATE, _POSITIVE_RATE = (-0.1, 0.999), (1e-8, 0.999)
+_RATE, _CDS_SPREAD = (-0.1, 0.999), (1e-8, 0.999)
+_MOST_SPREAD = 10.0  # of a CDS that is written as a percentage
+_PERCENT = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+))\s*%\s*")
 _HIGH_RATE = 0.3  # above it, a rate may be a percentage
 _ANY, _POSITIVE = (-1e300, 1e300), (1e-300, 1e300)
 _KEY_PARTS = 32
@@ -69,7 +71,8 @@ class _Section:
         return entry
 
     def number(self, key: str, limits: tuple[float, float], default: Any = _REQUIRED) -> Any:
-        number = self.entry(key, int | float, "a number", default)
+        percent = _is_rate(limits) and _PERCENT.fullmatch(str(self.content.get(key)))
+        number = self.entry(key, str if percent else int | float, "a number", default)
         return None if number is None else self._within(key, number, limits)
 
     def numbers(self, key: str, limits: tuple[float, float], default: Any = _REQUIRED) -> Any:
@@ -78,9 +81,19 @@ class _Section:
 
     def _within(self, key: str, number: Any, limits: tuple[float, float]) -> float:
         low, high = limits
+        credit = limits is _CDS_SPREAD
+        if _is_rate(limits) and (percent := _PERCENT.fullmatch(str(number))):
+            fraction, high = float(f"{percent[1]}e-2"), _MOST_SPREAD if credit else high
+            if not low <= fraction <= high:
+                self.refuse(key, f"is {number}, outside {100 * low:g}% to {100 * high:g}%")
+            return fraction
         if type(number) not in (int, float) or not low <= number <= high:
-            if high < 1 or low < 0 < high < 2:
-                self.refuse(key, f"is {number!r}, outside {low:g} to {high:g}; write 1% as 0.01")
+            if _is_rate(limits):
+                advice = "write 1% as 0.01"
+                if credit and type(number) in (int, float) and high < number <= _MOST_SPREAD:
+                    meant = f"{100 * number:g}%"
+                    advice += f', or "{meant}", in quotes, if the spread really is {meant} a year'
+                self.refuse(key, f"is {number!r}, outside {low:g} to {high:g}; {advice}")
             rule = "a positive number" if low > 0 else "a finite number" + " from 0" * (low == 0)
             rule += f" up to {high:g}" * (high < 1e300)
             self.refuse(key, f"must be {rule}, not {number!r}")
@@ -128,6 +141,11 @@ class _Section:
         for key in self.content:
             if key not in self._asked:
                 self.refuse(key, f"is unknown; known here: {', '.join(dict.fromkeys(self._asked))}")
+
+
+def _is_rate(limits: tuple[float, float]) -> bool:
+    low, high = limits
+    return high < 1 or low < 0 < high < 2
 
 
 def read_market(path: FilePath) -> Market:
@@ -240,7 +258,7 @@ def _credit(section: _Section) -> Credit | None:
         return None
     with section.whole():
         return Credit(
-            section.quotes("cds_spreads", _POSITIVE_RATE),
+            section.quotes("cds_spreads", _CDS_SPREAD),
             section.number("recovery", (0.0, 0.999), 0.4),
             section.choice("survival", ("bootstrap", "triangle"), "bootstrap"),
         )

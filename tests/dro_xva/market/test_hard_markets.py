@@ -130,6 +130,9 @@ def test_a_high_curve_fits_a_high_volatility(market):
         ("rolls_to_today", [], "swap 1: its maturity 2026-10-31 rolls to 2026-10-30 on the target"),
         ("month_end_weekend", [("2027-01-29", "2026-02-01")], "swap 1.*rolls to 2026-02-02"),
         ("distressed", [("coupon = 0.03", "coupon = 0.4")], "swap 1.coupon.*write 1% as 0.01"),
+        ("distressed", [("0.26", "1.2")], 'cds_spreads.1y is 1.2.*or "120%", in quotes'),
+        ("distressed", [("0.26", '"1200%"')], "cds_spreads.1y is 1200%, outside"),
+        ("distressed", [("0.75", '"120%"')], "recovery is 120%, outside"),
         ("distressed", [("0.75", "0.99")], "counterparty.cds_spreads.1y = 0.26.*recovery of 0.99"),
         ("distressed", [("0.26", "0.26, 3y = 0.01, 5y = 0.01")], "cds_spreads.3y = 0.01 after"),
         ("distressed", [("0.26 }", '0.01, 6m = 0.2 }\nsurvival = "triangle"')], "survival rises"),
@@ -177,3 +180,10 @@ def test_a_file_reads_as_windows_saves_it(encoding, market, tmp_path):
     (tmp_path / "part.toml").write_text(plain.files[0].read_text(), encoding, newline="\r\n")
     plain.files[0].write_text('include = ["part.toml"]\n', encoding, newline="\r\n")
     assert dataclasses.replace(read_market(plain.files[0]), files=plain.files) == plain
+
+
+def test_a_spread_above_100_percent_is_written_as_a_percentage(market):
+    book = market("distressed", ("1y = 0.26", '6m = "120%"'), ("0.75", '"20 %"'))
+    assert book.counterparty.cds_spreads == {6: 1.2} and book.counterparty.recovery == 0.2
+    curves = simulate(book, 2).curves.at([0.5])
+    assert curves.counterparty_survival[0] == pytest.approx(np.exp(-0.5 * 1.2 / 0.8), rel=0.02)
