@@ -28,8 +28,18 @@ from harness import (
     setting,
 )
 
-from dro_xva import Squared, read_cubes, robust_sweep, robust_xva
+from dro_xva import (
+    Mahalanobis,
+    Squared,
+    TransportCost,
+    calibrate_scale,
+    read_cubes,
+    robust_sweep,
+    robust_xva,
+)
 from formulations.arrays import Floats
+from formulations.model.measures import NAMED
+from formulations.model.problem import Reference
 from formulations.model.scenarios import Scenarios
 
 
@@ -94,6 +104,19 @@ def integrated(folder: Path) -> None:
         report(
             f"{measure}, 100,000 × 120: integrated / sampled", seconds(exact) / seconds(drawn), 20
         )
+
+
+def mahalanobis(folder: Path) -> None:
+    values = random_walks(100_000, 120)
+    for defaults in ("sampled", "integrated"):
+        for measure in ("bcva", "cva", "fva", "fca"):
+            paper = solver(scenarios := from_curves(values, measure, defaults), measure)
+            shift = Mahalanobis.from_sample(Reference(scenarios, NAMED[measure]).path_amounts())
+            scale, (radius, cost) = calibrate_scale(scenarios, measure, shift=shift), paper.args[2:]
+            own = (radius / cost.scale * scale, TransportCost(scale, shift))
+            ratio = seconds(partial(robust_xva, scenarios, measure, *own, method="dual"), 5)
+            name = f"{measure}, {defaults}, 100,000 × 120: Mahalanobis / the paper's"
+            report(name, ratio / seconds(paper, 5))
 
 
 def growth(folder: Path) -> None:
@@ -168,7 +191,16 @@ def alternatives(folder: Path) -> None:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (walks, other_cubes, extras, integrated, growth, process, alternatives)
+        for part in (
+            walks,
+            other_cubes,
+            extras,
+            integrated,
+            mahalanobis,
+            growth,
+            process,
+            alternatives,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")

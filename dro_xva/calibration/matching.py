@@ -8,7 +8,7 @@ from dro_xva.calibration.coupling import optimal_coupling
 from dro_xva.calibration.order import samples_of
 from formulations.arrays import Floats, Integers, blocks, whole_number
 from formulations.errors import CalibrationError, InputError
-from formulations.model.costs import Squared, TransportCost, built_in_kind
+from formulations.model.costs import Mahalanobis, Squared, TransportCost, built_in_kind
 from formulations.model.costs.subclasses import require_one_move, require_one_shift
 from formulations.model.measure_base import Measure
 from formulations.model.measures import measure_named
@@ -79,11 +79,14 @@ def _pair_costs(first: Problem, left: Integers, second: Reference, right: Intege
     origins, targets = first.path_amounts(left), second.path_amounts(right)
     costs = first.move_cost(first.states[left][:, None], second.states[right][None])
     shift = first.cost.shift
-    if isinstance(shift, Squared) and built_in_kind(shift):
+    if isinstance(shift, Squared | Mahalanobis) and built_in_kind(shift):
         from scipy.spatial.distance import cdist
 
-        stretch = shift.reach(first.n_dates) ** -0.5
-        costs += cdist(origins * stretch, targets * stretch, "sqeuclidean")
+        if isinstance(shift, Squared):
+            white = [each * shift.reach(first.n_dates) ** -0.5 for each in (origins, targets)]
+        else:
+            white = [(each - origins[0]) @ shift.whitening.T for each in (origins, targets)]
+        costs += cdist(*white, "sqeuclidean")
         return costs
     for rows in blocks(len(left), targets.size):
         shifts = (targets[None] - origins[rows, None]).reshape(-1, first.n_dates)

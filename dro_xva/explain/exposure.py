@@ -10,8 +10,8 @@ from dro_xva.explain.roles import in_groups
 from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats, finite_matrix, finite_number, row_weights
 from formulations.errors import InputError
-from formulations.model.scenarios import FundingScenarios, Scenarios
-from formulations.model.worst_case import WorstCase
+from formulations.model.scenarios import FundingScenarios, Scenarios, weigh_sides
+from formulations.model.worst_case import CovariantShifts, WorstCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +106,8 @@ def _of_date(amounts: Floats, weights: Floats, quantile: float) -> list[float]:
 
 def _merged_columns(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:
     """Each date's amounts and masses. A path's moves mostly agree on a date, and are merged."""
+    if isinstance(plan.rule, CovariantShifts):
+        return _covariant_columns(plan, plan.rule)
     dates, amounts, masses = [], [], []
     for block, mass in _by_date(plan):
         starts = np.flatnonzero(np.diff(block, prepend=np.nan) != 0)
@@ -119,6 +121,20 @@ def _merged_columns(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:
     cuts = np.flatnonzero(np.diff(date[order])) + 1
     by_date = (np.split(np.concatenate(part)[order], cuts) for part in (amounts, masses))
     return zip(*by_date, strict=True)
+
+
+def _covariant_columns(plan: WorstCase, rule: CovariantShifts) -> Iterator[tuple[Floats, Floats]]:
+    """Such moves differ on every date, so only one date is held at a time."""
+    problem, measure, dates = plan.problem, plan.problem.measure, plan.problem.n_dates
+    paths, endings = (
+        plan.source // problem.scenarios.atoms_per_path,
+        measure.ending(plan.states, dates),
+    )
+    directions = rule.directions(problem, measure.roles(measure.ending_states(dates), dates))
+    for values, direction, *factors in zip(
+        problem.scenarios.values.T, directions.T, *problem.factors, strict=True
+    ):
+        yield weigh_sides(values, *factors)[paths] + rule.levels * direction[endings], plan.weights
 
 
 def _by_date(plan: WorstCase) -> Iterator[tuple[Floats, Floats]]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from formulations.arrays import Floats, blocks
 from formulations.model.measure_base import AFTER, BEFORE, EVENT
-from formulations.model.problem import Reference, mass_by
-from formulations.model.worst_case import PayingDateShifts, WorstCase
+from formulations.model.problem import Problem, Reference, mass_by
+from formulations.model.worst_case import CovariantShifts, PayingDateShifts, WorstCase
 
 
 class GivenDefault(NamedTuple):
@@ -49,12 +49,13 @@ def worst_given_default(plan: WorstCase) -> GivenDefault:
     defaults = problem.measure.default_date(plan.states, dates)
     moves = np.flatnonzero(defaults)
     at, amounts = defaults[moves] - 1, np.empty(len(moves))
-    if isinstance(rule, PayingDateShifts):
+    if isinstance(rule, PayingDateShifts | CovariantShifts):
         values = problem.scenarios.values[
             plan.source[moves] // problem.scenarios.atoms_per_path, at
         ]
         amounts = values * np.where(values > 0, problem.factors[0][at], problem.factors[1][at])
-        amounts += rule.levels[moves] * rule.reach[at]  # a move that stops at 0 is cut off below
+        reach = rule.reach if isinstance(rule, PayingDateShifts) else _own_rises(problem)
+        amounts += rule.levels[moves] * reach[at]  # a move that stops at 0 is cut off below
     else:
         for rows in blocks(len(moves), dates):
             amounts[rows] = np.take_along_axis(plan.amounts(moves[rows]), at[rows, None], 1)[:, 0]
@@ -73,12 +74,27 @@ def paid_after(plan: WorstCase, live: int) -> float:
     if isinstance(rule, PayingDateShifts):
         rising = _by_ending(np.where(positive & (problem.side >= 0), rule.reach, 0.0))
         return float(np.sum(plan.weights * rising[endings] * rule.levels))  # BLAS is slower here
+    if isinstance(rule, CovariantShifts) and (rule.levels >= 0).all():
+        rises = rule.covariance(problem).diagonal() * positive
+        if measure.is_funding:  # what each date adds to the block's sum over the late rows
+            late = rule.covariance(problem) * positive[BEFORE]
+            rises[BEFORE] += np.triu(late, 1).sum(axis=0) + np.tril(late, -1).sum(axis=1)
+        return float(np.sum(plan.weights * _by_ending(rises)[endings] * rule.levels))
     moves, paid = np.flatnonzero(_by_ending(np.where(positive | negative, 1.0, 0))[endings]), 0.0
     for rows in blocks(len(moves), dates):
         some = moves[rows]
         payments = measure.payments(plan.amounts(some), plan.states[some])
         paid += float(plan.weights[some] @ payments[:, live:].sum(axis=1))
     return paid
+
+
+def _own_rises(problem: Problem) -> Floats:
+    """How far a covariant shift at level 1 raises each date, if the default falls on it."""
+    covariance = CovariantShifts.covariance(problem)
+    if problem.measure.is_funding:
+        rises: Floats = np.tril(covariance, -1).sum(axis=1)
+        return rises
+    return covariance.diagonal()
 
 
 def _by_ending(table: Floats) -> Floats:

@@ -10,9 +10,15 @@ import numpy as np
 from dro_xva.stored.document import Node, Writer
 from dro_xva.stored.payoffs import GENERAL, keep_from, keep_to, measure_from, measure_to
 from formulations.errors import InputError
-from formulations.model.costs import DEFAULT_MOVES, SHIFTS, TransportCost
+from formulations.model.costs import DEFAULT_MOVES, SHIFTS, Mahalanobis, TransportCost
 from formulations.model.problem import Problem
-from formulations.model.worst_case import SHIFT_RULES, RoleShifts, ShiftRule, WorstCase
+from formulations.model.worst_case import (
+    SHIFT_RULES,
+    CovariantShifts,
+    RoleShifts,
+    ShiftRule,
+    WorstCase,
+)
 from formulations.overrides import overridden
 
 Part = TypeVar("Part")
@@ -90,8 +96,9 @@ def plan_to(writer: Writer, plan: WorstCase | None) -> dict[str, Any] | None:
     if plan is None:
         return None
     rule = plan.rule
-    if isinstance(rule, RoleShifts):
+    if isinstance(rule, RoleShifts | CovariantShifts):
         writer.require_version(GENERAL)
+    if isinstance(rule, RoleShifts):
         rule = rule.take(np.arange(len(plan)))  # without the groups that no move uses
     return {
         "exact": plan.exact,
@@ -125,10 +132,13 @@ def plan_from(parent: Node, problem: Problem) -> WorstCase | None:
 
 def _rule_from(node: Node, moves: int, problem: Problem) -> ShiftRule:
     kind, dates, roles = _kind_of(node, SHIFT_RULES), problem.n_dates, len(problem.measure.by_role)
+    if kind in (RoleShifts, CovariantShifts):
+        node.require_version(GENERAL, "kind")
+    if kind is CovariantShifts and not isinstance(problem.cost.shift, Mahalanobis):
+        node.refuse("kind", f"is {kind.name}, but the cost has no covariance")
     if kind is not RoleShifts:
         # Its shapes depend only on its kind, so a blank one gives them before any array is read.
         return _part_from(node, SHIFT_RULES, object.__new__(kind).shapes(moves, dates))
-    node.require_version(GENERAL, "kind")
     shape = node.shape("table")
     if shape[1:] not in ((1, dates), (roles, dates)) or shape[0] > moves:
         wanted = f"(at most {moves}, 1 or {roles}, {dates})"

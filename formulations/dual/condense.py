@@ -23,7 +23,7 @@ def can_condense(responses: Responses) -> bool:
     problem = responses.problem
     # A subclass may have its own view of four dates.
     own = overridden(responses.shift) & {"reach", "check_dates"}
-    alike = not own and responses.shift.n_dates is None and (responses.reach == 1).all()
+    alike = not own and problem.cost.shift.n_dates is None and (responses.reach == 1).all()
     counted = built_in_kind(problem.cost.default_move) is ChangedIndicators
     return bool(
         alike and counted and problem.scenarios.law is None and not problem.measure.is_funding

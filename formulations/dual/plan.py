@@ -11,7 +11,9 @@ from formulations.arrays import Floats, Integers, affordable, blocks
 from formulations.dual.responses import Point, Recorded, Responses
 from formulations.dual.search import Optimum
 from formulations.errors import SolverError
-from formulations.model.worst_case import PayingDateShifts, WorstCase
+from formulations.model.costs import Mahalanobis
+from formulations.model.scenarios import weigh_sides
+from formulations.model.worst_case import CovariantShifts, PayingDateShifts, ShiftRule, WorstCase
 
 SPENT = 1e-12  # a smaller share of the radius is not worth an extra atom
 FARTHEST = 1e150  # an endless level, for moves that all stop at a ceiling
@@ -55,8 +57,26 @@ def as_plan(
     levels: Floats,
     exact: bool = True,
 ) -> WorstCase:
-    rule = PayingDateShifts(np.minimum(levels, FARTHEST), responses.reach)
+    levels = np.minimum(levels, FARTHEST)
+    rule: ShiftRule = PayingDateShifts(levels, responses.reach)
+    if isinstance(responses.problem.cost.shift, Mahalanobis):
+        rule = CovariantShifts(_stopped_at_zero(responses, source, targets, levels))
     return WorstCase(responses.problem, source, weights, targets, rule, exact)
+
+
+def _stopped_at_zero(
+    responses: Responses, source: Integers, targets: Integers, levels: Floats
+) -> Floats:
+    """Where the firm is first, `levels` are cut in place: its date gains nothing above 0."""
+    problem = responses.problem
+    for rows in blocks(len(levels), 4) if responses.has_ceiling else ():
+        counterparty, firm = problem.measure.default_indices(targets[rows], problem.n_dates).T
+        first = np.flatnonzero(firm < counterparty)
+        moves, at = rows.start + first, firm[first]
+        values = problem.scenarios.values[source[moves] // problem.scenarios.atoms_per_path, at]
+        amounts = weigh_sides(values, *(factor[at] for factor in problem.factors))
+        levels[moves] = np.minimum(levels[moves], np.maximum(-amounts, 0) / responses.reach[at])
+    return levels
 
 
 class Switches(NamedTuple):

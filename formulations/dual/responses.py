@@ -11,7 +11,7 @@ from formulations.arrays import Floats, Integers, read_only
 from formulations.dual.kernels import credit, credit_counted, funding, funding_sampled
 from formulations.dual.kernels.common import Batch, Paths
 from formulations.dual.threads import Part, for_blocks
-from formulations.model.costs import ChangedIndicators, built_in_kind
+from formulations.model.costs import ChangedIndicators, Mahalanobis, built_in_kind
 from formulations.model.costs.shift import ClosedFormShift
 from formulations.model.costs.squared import Squared
 from formulations.model.problem import Problem
@@ -55,10 +55,8 @@ class Responses:
     """One problem, prepared for its kernel."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.cost.shift, ClosedFormShift)
         self.problem = problem
-        self.shift = problem.cost.shift
-        self.reach = self.shift.reach(problem.n_dates)
+        self.shift, self.reach = _by_date(problem)
         self.has_ceiling = bool((problem.side < 0).any()) or len(problem.measure.state_names) > 1
         scenarios = problem.scenarios
         law = np.ones((1, 1)) if scenarios.law is None else np.ascontiguousarray(scenarios.law)
@@ -67,7 +65,7 @@ class Responses:
             read_only(scenarios.path_weights),
             *problem.factors,
             self.reach,
-            1 / self.reach,
+            1 / np.where(self.reach, self.reach, 1.0),
             read_only(law),
             problem.states,
             scenarios.law is None,
@@ -157,6 +155,22 @@ class Responses:
             return _NO_TABLE
         room = np.maximum(-self.problem.path_amounts(rows), 0)
         return np.ascontiguousarray(self.reach * self.shift.charge(room / self.reach))
+
+
+def _by_date(problem: Problem) -> tuple[ClosedFormShift, Floats]:
+    """A charge and a reach for each date, under which each move is worth what it truly is.
+
+    Under `Mahalanobis` the dates p that pay gain pᵀΣp/(4α), as a square with the reach pᵀΣp does.
+    For funding a date's reach is what it adds to that, and may be 0 or less.
+    """
+    shift = problem.cost.shift
+    if isinstance(shift, ClosedFormShift):
+        return shift, shift.reach(problem.n_dates)
+    assert isinstance(shift, Mahalanobis)
+    reach = shift.covariance.diagonal().copy()
+    if problem.measure.is_funding:
+        reach += 2 * np.tril(shift.covariance, -1).sum(axis=1)
+    return Squared(), reach
 
 
 def _aligned(rows: int, width: int) -> Floats:

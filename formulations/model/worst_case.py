@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
 from formulations.errors import InputError
+from formulations.model.costs import Mahalanobis
 from formulations.model.payoffs import Payoff
 from formulations.model.problem import Problem, mass_by
 from formulations.model.scenarios import Scenarios, require_dense_fits
@@ -84,6 +85,41 @@ class PayingDateShifts:
 
 
 @dataclass(frozen=True, eq=False)
+class CovariantShifts:
+    """A move shifts its path by its level × the sum of the paying dates' columns of Σ.
+
+    Σ is the covariance of the problem's `Mahalanobis` cost.
+    """
+
+    name: ClassVar[str] = "covariant"
+    levels: Floats
+
+    def shapes(self, moves: int, dates: int) -> dict[str, tuple[int, ...]]:
+        return {"levels": (moves,)}
+
+    @staticmethod
+    def covariance(problem: Problem) -> Floats:
+        assert isinstance(problem.cost.shift, Mahalanobis)
+        return problem.cost.shift.covariance
+
+    def directions(self, problem: Problem, roles: Integers) -> Floats:
+        """The shifts at level 1, for rows of the dates' roles."""
+        pays = np.array([float(bool(role)) for role in problem.measure.by_role])
+        directions: Floats = pays[roles] @ self.covariance(problem)
+        return directions
+
+    def shifts(self, problem: Problem, rows: Rows, amounts: Floats, roles: Integers) -> Floats:
+        return self.levels[rows, None] * self.directions(problem, roles)
+
+    @property
+    def labels(self) -> Integers:
+        return np.arange(len(self.levels))  # a date's shift depends on the roles of the others
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, levels=self.levels[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class PricedShifts:
     """A date shifts by reach × (offset + slope × its amount + c), and ends within its bounds.
 
@@ -147,7 +183,8 @@ class RoleShifts:
 
 
 SHIFT_RULES: dict[str, type[ShiftRule]] = {
-    rule.name: rule for rule in (ListedShifts, PayingDateShifts, PricedShifts, RoleShifts)
+    rule.name: rule
+    for rule in (ListedShifts, PayingDateShifts, CovariantShifts, PricedShifts, RoleShifts)
 }
 
 

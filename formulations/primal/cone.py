@@ -28,7 +28,7 @@ from formulations.primal.pieces import pieces_of
 from formulations.primal.shifts import Shifts, summing
 
 
-def require_cone_fits(problem: Problem, limit: int) -> None:
+def require_cone_fits(problem: Problem, limit: int, why_no_dual: str | None = None) -> None:
     atoms, dates = problem.scenarios.n_atoms, problem.n_dates
     size = _variables(problem)
     if size > limit:
@@ -38,7 +38,7 @@ def require_cone_fits(problem: Problem, limit: int) -> None:
         raise InputError(
             f"the cone program for {atoms:,} atoms × {dates:,} dates under {problem.cost.shift!r} "
             f"has about {size:,} variables, above the limit of {limit:,}; use {hint}, "
-            "or raise ConeProgram(max_variables=...)"
+            "or raise ConeProgram(max_variables=...)" + (f". {why_no_dual}" if why_no_dual else "")
         )
 
 

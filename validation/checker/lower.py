@@ -16,15 +16,17 @@ rounding, but the bound does not rest on that.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
 from formulations.model.piecewise import edges_of
-from formulations.model.worst_case import WorstCase
+from formulations.model.worst_case import CovariantShifts, WorstCase
 from validation.checker.arithmetic import Interval, share_within
 from validation.checker.coupled import Coupled
+from validation.checker.covariant import Columns
 from validation.checker.statement import BLOCK_CELLS, Statement, value_of
 
 _OF_DEFAULTS = 1e-2  # however rare defaults are, a larger share of them is not rounding
@@ -148,7 +150,14 @@ class Lower:
         payoffs = [statement.by_role, *(kept.by_role for kept in statement.limits.values())]
         sums = Sums([zero] * len(payoffs), self.move_cost, zero, zero)
         widest = [zero] * len(payoffs)
-        for paths, by_ending, shifts_in in self._groups():
+        groups, rule = self._left_out(), self.plan.rule
+        rises = isinstance(rule, CovariantShifts) and (rule.levels >= 0).all()
+        if rises and (columns := Columns.of(statement)):
+            sums.paid[0], shifting = columns.priced(self.plan, self.masses, self.endings)
+            sums.cost += shifting
+        else:
+            groups = chain(self._groups(), groups)
+        for paths, by_ending, shifts_in in groups:
             if DEPENDENCE in problem.keep:
                 by_ending, shifts_in = self._spread(paths, by_ending, shifts_in)
             x = reached = statement.amounts(paths)
@@ -253,7 +262,9 @@ class Lower:
             by_ending = statement.by_ending(self.masses[moves], rows, self.endings[moves])
             yield paths[heads], by_ending, partial(_shifts_in, plan, heads)
 
-        # An atom that the plan leaves out stays where it is.
+    def _left_out(self) -> Iterator[tuple[Integers, Interval, Shifts]]:
+        """An atom that the plan leaves out stays where it is."""
+        statement, problem = self.statement, self.statement.problem
         left = self.staying & (problem.scenarios.path_weights[:, None] > 0) & statement.law.nonzero
         for rows, _, weights, states in statement.atoms() if left.any() else ():
             places = np.arange(len(rows))[:, None]
@@ -263,5 +274,7 @@ class Lower:
 
 
 def _shifts_in(plan: WorstCase, rows: Integers, role: int) -> Floats:
+    if isinstance(plan.rule, CovariantShifts):  # each move is a group, with one role on a date
+        return plan.shifts(rows)
     amounts = plan.problem.atom_amounts(plan.source[rows])
     return plan.rule.shifts(plan.problem, rows, amounts, np.array([[role]]))

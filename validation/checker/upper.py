@@ -15,6 +15,7 @@ from formulations.model.constraints import DEPENDENCE, LAW, MEAN, VARIANCE
 from validation.checker.arithmetic import Interval, largest
 from validation.checker.costs import Squares
 from validation.checker.coupled import Coupled
+from validation.checker.covariant import Columns
 from validation.checker.statement import Atoms, Piece, Statement, Terms, value_of
 
 
@@ -40,6 +41,7 @@ class Upper:
                 for terms, functions in zip(self.terms, limits.by_role, strict=True):
                     terms += [(-rate, function) for function in functions]
         self.pieces = list(map(statement.pieces, self.terms))
+        self.columns = Columns.of(statement)
 
     def bound(self, radius: float | Interval) -> Interval:
         total = self.price * radius + self.refund
@@ -68,10 +70,17 @@ class Upper:
 
     def _gains(self, x: Interval) -> Interval:
         """The best that shifts can do for each path in each ending."""
-        if isinstance(cost := self.statement.cost, Coupled):
-            return self._coupled_gains(cost, x, self._pull(x))
+        statement, cost = self.statement, self.statement.cost
+        if isinstance(cost, Coupled):
+            if self.columns is None:
+                return self._coupled_gains(cost, x, self._pull(x))
+            if statement.problem.measure.is_funding:
+                return statement.payoffs(statement.by_role, x) + self.columns.sums / (
+                    4 * self.price
+                )
+            cost = Squares(x.like(1) / self.columns.variances)
         roles = zip(self.terms, self.pieces, strict=True)
-        return self.statement.ending_sums([self._date_gains(*role, x) for role in roles])
+        return statement.ending_sums([self._date_gains(*role, cost, x) for role in roles])
 
     def _path_gains(self, atoms: Atoms) -> Interval:
         """The same for one shift in all endings: a date pays its roles' average under the law."""
@@ -80,14 +89,18 @@ class Upper:
             statement.role_masses(statement.ending_law(atoms.paths)), self.terms, strict=True
         )
         terms = [(chances * factor, each) for chances, role in roles for factor, each in role]
-        return self._date_gains(terms, statement.pieces(terms), atoms.amounts).sum(1)
+        assert not isinstance(statement.cost, Coupled)  # a problem refuses that
+        return self._date_gains(terms, statement.pieces(terms), statement.cost, atoms.amounts).sum(
+            1
+        )
 
     def _pull(self, x: Interval) -> Interval:
         return -self.mean - 2 * self.bend * x if self.bend.nonzero.any() else -self.mean
 
-    def _date_gains(self, terms: Terms, pieces: list[Piece], x: Interval) -> Interval:
-        pinned, cost = self.statement.pinned, self.statement.cost
-        assert not isinstance(cost, Coupled)  # a problem refuses that with the dependence
+    def _date_gains(
+        self, terms: Terms, pieces: list[Piece], cost: Squares, x: Interval
+    ) -> Interval:
+        pinned = self.statement.pinned
         gain = x.like(np.zeros(x.low.shape))
         if pinned.any():
             gain += sum(value_of(function, x) * factor for factor, function in terms)

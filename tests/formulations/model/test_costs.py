@@ -87,7 +87,7 @@ def test_the_search_over_many_paths_is_proved_by_the_checker(choice, measure, mo
 def test_two_paying_dates_by_hand(shift, add_on):
     result = robust_xva(PAYING, "fva", 0.5, TransportCost(100.0, shift))
     assert (result.add_on, result.worst_case.value) == pytest.approx((add_on, 3 + add_on), abs=1e-6)
-    assert result.method == ("dual" if isinstance(shift, ClosedFormShift) else "cone")
+    assert result.method == ("cone" if isinstance(shift, ConvexShift) else "dual")
 
 
 def test_years_apart_by_hand():
@@ -175,7 +175,7 @@ def test_a_bad_convex_cost_says_what_is_wrong(function, cause):
         (lambda: robust_xva(PAYING, "fva", 1, TransportCost(1, Squared([1, 2, 3]))), "3 dates"),
         (
             lambda: robust_xva(
-                PAYING, "fva", 1, TransportCost(1, Mahalanobis(np.eye(2))), method="dual"
+                PAYING, "fba", 1, TransportCost(1, Mahalanobis(np.eye(2))), method="dual"
             ),
             "no dual",
         ),
@@ -239,7 +239,8 @@ def test_price_takes_each_fast_cost_and_its_certificate_verifies(shift, example,
 
 def test_price_says_what_a_cost_needs(example, cli):
     assert "as numbers" in cli("price", *example, "--shift frozen", code=2).err
-    assert "limit" in cli("price", *example, "--shift mahalanobis --radius 1", code=2).err
+    refusal = cli("price", *example, "--shift mahalanobis --measure dva --radius 1", code=2).err
+    assert "limit" in refusal and "no dual for dva" in " ".join(refusal.split())
     assert "exponent" in cli("price", *example, "--shift power", code=2).err
     assert "matrix:" in cli("price", *example, "--default-move matrix", code=2).err
 
@@ -308,7 +309,9 @@ def test_a_closed_form_that_returns_nothing_is_named(method):
 
 def test_a_certificate_that_will_not_verify_warns(tmp_path):
     cost = TransportCost(0.5, Mahalanobis([[1, 0.9], [0.9, 1]]))
-    result = robust_xva(CreditScenarios([[1, -2], [0, 3]], [0, 1]), "cva", 1e-14, cost)
+    result = robust_xva(
+        CreditScenarios([[1, -2], [0, 3]], [0, 1]), "cva", 1e-14, cost, method="cone"
+    )
     assert result.lower_bound <= np.sqrt(0.5e-14) <= result.upper_bound
     with pytest.warns(AccuracyWarning, match="will not verify"):
         write_certificate(tmp_path / "c.json", result)
