@@ -125,9 +125,10 @@ class RobustResult:
         )
 
 
-def baseline_result(problem: Problem) -> RobustResult:
-    """The dual's answer at radius 0."""
-    expected = float(problem.scenarios.path_weights @ problem.path_baselines())
+def baseline_result(problem: Problem, expected: float | None = None) -> RobustResult:
+    """The dual's answer at radius 0. The `expected` payoff may be known already."""
+    if expected is None:
+        expected = float(problem.scenarios.path_weights @ problem.path_baselines())
     if not math.isfinite(baseline := problem.measure.sign * expected + 0.0):
         raise InputError("the amounts overflow; use a larger unit")
     return RobustResult(

@@ -10,6 +10,7 @@ import numpy as np
 from formulations.arrays import Floats
 from formulations.dual.general.kernel import HARD
 from formulations.dual.general.lagrangian import Lagrangian
+from formulations.dual.general.lean import Lean, suits
 from formulations.dual.general.plan import escaping_plan, mix_of
 from formulations.dual.general.search import Search, Solution
 from formulations.model.problem import Problem
@@ -19,10 +20,11 @@ from formulations.model.worst_case import WorstCase
 
 def solve_general(problem: Problem, radii: Sequence[float]) -> list[RobustResult]:
     """For a problem whose only multiplier is that of the radius."""
-    unchanged = baseline_result(problem)
+    lean = Lean(problem) if suits(problem) else None
+    unchanged = baseline_result(problem, lean.baseline() if lean else None)
     if not any(radii):
         return [unchanged] * len(radii)
-    sign, lagrangian = problem.measure.sign, Lagrangian(problem)
+    sign, lagrangian = problem.measure.sign, lean or Lagrangian(problem)
     search = Search(lagrangian, sign * unchanged.baseline)
 
     def result(radius: float) -> RobustResult:

@@ -9,9 +9,9 @@ import numpy as np
 
 from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.dual.general import kernel, plan_kernel
-from formulations.dual.general.kernel import BARRED, Block, Charges, Layout, Work
+from formulations.dual.general.kernel import BARRED, PAID, SPENT, Block, Charges, Layout, Work
 from formulations.dual.general.pieces import Pieces
-from formulations.dual.general.routes import possible_endings, routes_of
+from formulations.dual.general.routes import Routes, possible_endings, routes_of
 from formulations.dual.general.steps import Steps
 from formulations.dual.threads import for_blocks
 from formulations.errors import InputError
@@ -40,9 +40,8 @@ class Lagrangian:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.cost.shift, ClosedFormShift)
         self.problem, dates = problem, problem.n_dates
-        self.pieces, self.routes = Pieces(problem), routes_of(problem)
+        self.pieces = Pieces(problem)
         self.steps, self.reach = Steps(problem.cost.shift), problem.cost.shift.reach(dates)
-        self.possible = possible_endings(problem, self.routes)
         self.n_roles = len(self.pieces.first) - 1
 
         # No default moves if the dependence is kept, so their law then keeps itself.
@@ -60,6 +59,14 @@ class Lagrangian:
             problem.measure.ending_outcomes(dates),
             *(start if size else -1 for start, size in zip(starts, sizes, strict=True)),
         )
+
+    @cached_property
+    def routes(self) -> Routes:
+        return routes_of(self.problem)
+
+    @cached_property
+    def possible(self) -> Flags:
+        return possible_endings(self.problem, self.routes)
 
     @cached_property
     def payment(self) -> float:
@@ -195,8 +202,15 @@ class Lagrangian:
     def by_path(self, setting: Setting, paths: Integers | None = None) -> Floats:
         """The rows `kernel.BY_PATH`, for each of `paths`, or of all, and times its weight."""
         parts = self.for_blocks(setting, paths, lambda it, _: self.walk(setting, it, 0, 0).by_path)
-        sums = np.hstack(parts)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if not np.isfinite(sums.sum(axis=1)).all():
-                raise InputError(OVERFLOW)
-        return sums
+        return finite(np.hstack(parts))
+
+    def paid_and_spent(self, multiplier: float, paths: Integers | None = None) -> Floats:
+        """Those two rows of `by_path`, at the `plain` setting."""
+        return self.by_path(self.plain(multiplier), paths)[[PAID, SPENT]]
+
+
+def finite(by_path: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(by_path.sum(axis=1)).all():
+            raise InputError(OVERFLOW)
+    return by_path

@@ -10,8 +10,9 @@ import numpy as np
 from formulations.arrays import Integers, affordable
 from formulations.dual.general.kernel import DEFAULTED, SPENT, Block
 from formulations.dual.general.lagrangian import Lagrangian, Setting
+from formulations.dual.general.lean import Lean
 from formulations.dual.general.routes import states_reached
-from formulations.dual.general.search import Solution
+from formulations.dual.general.search import Search, Solution
 from formulations.errors import SolverError
 from formulations.model.worst_case import ListedShifts, RoleShifts, WorstCase
 from formulations.room import require_memory
@@ -86,6 +87,8 @@ class Mix:
         if low is not None and budget > _SPENT * radius:
             after = lagrangian.by_path(low)
         extra = after[SPENT] - before[SPENT]
+        most = math.inf if low is None else extra.sum()
+        self.encloses = -_SPENT * radius <= budget <= most + _SPENT * radius
         # Paths that change a move go first. The others differ only by the width of the bracket.
         order = np.flatnonzero(extra > 0)
         order = order[np.argsort(extra[order] <= 1e-6 * extra.max(), kind="stable")]
@@ -127,7 +130,12 @@ class Mix:
 
 def mix_of(lagrangian: Lagrangian, radius: float, found: Solution) -> Mix:
     low = lagrangian.plain(found.low.multiplier) if found.low else None
-    return Mix(lagrangian, radius, lagrangian.plain(found.high.multiplier), low)
+    mix = Mix(lagrangian, radius, lagrangian.plain(found.high.multiplier), low)
+    if isinstance(lagrangian, Lean) and not mix.encloses:  # the kernels rounded a tie two ways
+        search = Search(Lagrangian(lagrangian.problem), found.value)
+        search.at(found.high.multiplier)
+        return mix_of(search.lagrangian, radius, search.solve(radius))
+    return mix
 
 
 def escaping_plan(

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.arrays import Floats
-from formulations.dual.general.kernel import PAID, SPENT
 from formulations.dual.general.lagrangian import OVERFLOW, Lagrangian
+from formulations.dual.general.lean import Lean
 from formulations.errors import InputError, SolverError
 
 _EXACT = 1e-13  # of the value
@@ -23,6 +23,7 @@ _PASSES = 400  # a bracket halves in every four, and 60 halvings close any
 _UNSETTLED = "the search for the multiplier did not settle; try another unit"
 _SUBSAMPLE_ABOVE, _SUBSAMPLE = 1 << 14, 1 << 12
 _MODEL_ABOVE, _MOST_OPEN = 1 << 12, 0.25  # paths, and the share of them that a model may walk
+_OVERSHOOT = 1.7  # how far the second pass is aimed, where 1 would meet the radius
 _HELD = 4  # passes whose sums are kept by path
 _BESIDE = 1e-11  # a relative step in the multiplier that outweighs a model's rounding
 
@@ -60,7 +61,7 @@ class Search:
     def at(self, multiplier: float) -> Response:
         if not 0 < multiplier < math.inf:
             raise InputError(OVERFLOW)
-        sums = self.lagrangian.by_path(self.lagrangian.plain(multiplier))[[PAID, SPENT]]
+        sums = self.lagrangian.paid_and_spent(multiplier)
         self._by_path = dict([*self._by_path.items(), (multiplier, sums)][-_HELD:])
         self.seen.append(Response(multiplier, *sums.sum(axis=1).tolist()))
         return self.seen[-1]
@@ -79,17 +80,27 @@ class Search:
         steady = np.abs(change[0] - mean * change[1]) <= _EXACT * (np.abs(ends[0]) + mean * ends[1])
         if len(walked := np.flatnonzero(~steady)) > _MOST_OPEN * len(steady):
             return None
-        start, rise = ends[:, steady].sum(axis=1), change[:, steady].sum(axis=1)
+        start, rise = (ends * steady).sum(axis=1), (change * steady).sum(axis=1)
 
         def at(multiplier: float) -> Response:
             share = (high - multiplier) / (high - low) * (low / multiplier)
             sums = start + rise * [share, share * (high / multiplier + 1) / (high / low + 1)]
             if len(walked):
-                by_path = lagrangian.by_path(lagrangian.plain(multiplier), walked)
-                sums += by_path[[PAID, SPENT]].sum(axis=1)
+                sums += lagrangian.paid_and_spent(multiplier, walked).sum(axis=1)
             return Response(multiplier, *sums.tolist())
 
         return at
+
+    def _bears_out(self, found: Response, model: Callable[[float], Response]) -> bool:
+        """Whether the model may stand in for the other end.
+
+        A pass at `high` bounds the value from above, and the model's moves are feasible. Only a
+        lean pass is spared, since the plan checks the ends of a lean search anyway.
+        """
+        if not isinstance(self.lagrangian, Lean):
+            return False
+        _, payoff, cost = np.abs(np.subtract(model(found.multiplier), found))
+        return bool(payoff + found.multiplier * cost <= self._negligible(found))
 
     def _negligible(self, high: Response) -> float:
         size = max(abs(self.baseline), abs(high.payoff))
@@ -104,8 +115,7 @@ class Search:
     def solve(self, radius: float, rough: bool = False) -> Solution:
         least, step = self.lagrangian.least_multiplier, 2.0
         if not self.seen:
-            guess, step = self._guess(radius)
-            self.at(min(max(guess, least, 1 / _LARGEST), _LARGEST))
+            step = self._start(radius)
         for _ in range(_PASSES):
             low, high = self._ends(radius)
             if low and high:
@@ -125,17 +135,29 @@ class Search:
             step = min(step**3, 1e30)
         raise SolverError(_UNSETTLED)
 
-    def _guess(self, radius: float) -> tuple[float, float]:
-        """A first multiplier, and the factor by which it may well be off."""
+    def _start(self, radius: float) -> float:
+        """Make a first pass. Returns the factor by which the next multiplier should differ."""
         lagrangian, problem = self.lagrangian, self.lagrangian.problem
-        scenarios = problem.scenarios
-        if scenarios.n_paths > _SUBSAMPLE_ABOVE:
-            rows = np.sort(np.random.default_rng(0).choice(scenarios.n_paths, _SUBSAMPLE, False))
+        scenarios, paths = problem.scenarios, problem.scenarios.n_paths
+        if paths > _SUBSAMPLE_ABOVE:
+            rows = np.sort(np.random.default_rng(0).choice(paths, _SUBSAMPLE, False))
             if scenarios.path_weights[rows].any():
-                sample = Lagrangian(replace(problem, scenarios=scenarios.take_paths(rows)))
-                return Search(sample, self.baseline).solve(radius, rough=True).high.multiplier, 1.03
+                few = type(lagrangian)(replace(problem, scenarios=scenarios.take_paths(rows)))
+                sample = Search(few, self.baseline)
+                guess = sample.solve(radius, rough=True).high
+                first = self._near(guess.multiplier)
+                if not (guess.cost and first.cost):
+                    return 1.03
+                # The sample tells how the cost changes. Aim beyond the radius, to enclose it.
+                aim = guess.cost * min(max(radius / first.cost, 0.5), 2) ** _OVERSHOOT
+                step = sample.solve(aim, rough=True).high.multiplier / guess.multiplier
+                return min(max(step, 1 / step) * 1.003, 2.0)
         shift = problem.cost.shift.size_at(radius, problem.n_dates) / problem.size_of()
-        return lagrangian.payment * max(shift / radius, 1 / (problem.cost.scale + radius)) / 2, 2.0
+        self._near(lagrangian.payment * max(shift / radius, 1 / (problem.cost.scale + radius)) / 2)
+        return 2.0
+
+    def _near(self, guess: float) -> Response:
+        return self.at(min(max(guess, self.lagrangian.least_multiplier, 1 / _LARGEST), _LARGEST))
 
     def _narrowed(
         self,
@@ -150,18 +172,23 @@ class Search:
             width, jump = math.log(high.multiplier / low.multiplier), low.cost - high.cost
             rate = min(max((low.payoff - high.payoff) / jump, low.multiplier), high.multiplier)
             share, spare = (low.cost - radius) / jump, radius - high.cost
-            pinned = (high.multiplier - low.multiplier) * spare <= self._negligible(high)
+            doubt = (high.multiplier - low.multiplier) * spare
+            pinned = doubt <= self._negligible(high) / (4 if model else 1)
             if width <= (1e-3 if rough else _NARROW if pinned else _FINEST):
                 return Solution(high.payoff + rate * spare, high.multiplier, high, low)
             if may_model and (cheap := self._model(low.multiplier, high.multiplier)):
                 near, may_model = self._narrowed(low, high, radius, rough, cheap), False
                 assert near.low
+                # At a great kink, a longer step would leave the value open.
+                loss = max(near.high.multiplier * (radius - near.high.cost), 1e-300)
+                beside, borne_out = min(_BESIDE, self._negligible(high) / loss / 4), False
                 for tried in (
-                    near.high.multiplier * (1 + _BESIDE),
-                    near.low.multiplier * (1 - _BESIDE),
+                    near.high.multiplier * (1 + beside),
+                    near.low.multiplier * (1 - beside),
                 ):
                     if low.multiplier < tried < high.multiplier:
-                        middle = self.at(tried)
+                        middle = cheap(tried) if borne_out else self.at(tried)
+                        borne_out = self._bears_out(middle, cheap)
                         low, high = (middle, high) if middle.cost > radius else (low, middle)
                 continue
             if width > widths[-3] / 2:
