@@ -25,7 +25,7 @@ _TUNED_FOR = {_shape(NAMED[name]) for name in (*MEASURES, "mva", "kva")}
 def accepts(problem: Problem) -> bool:
     """Whether the tuned kernels were written for this problem."""
     squares = built_in_kind(problem.cost.shift) in (Squared, Frozen)
-    known = all(squares and each in (LAW, MEAN, VARIANCE) for each in problem.keep)
+    known = all(each == LAW or (squares and each in (MEAN, VARIANCE)) for each in problem.keep)
     return known and _shape(problem.measure) in _TUNED_FOR
 
 

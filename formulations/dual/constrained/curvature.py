@@ -71,6 +71,11 @@ def _add_pairs(
 
 
 def _add_shifts(hessian: Floats, dual: SoftenedDual, point: TunedIterate) -> None:
+    if dual.rises:
+        hessian[0, 0] += point.sums[kernel.FREE] @ dual.rises.savings(
+            point.prices.radius, point.temperature
+        )
+        return
     sums, omega = point.sums * point.prices.give, dual.tables.date_weights
     mean, square = (np.arange(part.start, part.stop) for part in (dual.mean, dual.square))
     hessian[0, 0] += 4 * omega**2 @ sums[kernel.FREE_DD]

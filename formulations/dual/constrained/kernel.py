@@ -40,6 +40,8 @@ class Tables(NamedTuple):
     sampled: bool
     funding: bool
     variants: int
+    squares: bool  # under any other cost only the law is kept
+    to_zero: Floats  # then, paths × dates: the cost of raising an amount to a ceiling, if any
 
 
 class Prices(NamedTuple):
@@ -51,6 +53,8 @@ class Prices(NamedTuple):
     mean: Floats
     square: Floats
     give: Floats  # the shift for a unit of slope; 0 on a date that is pinned
+    charges: Floats  # what that shift costs, unless costs are squares
+    easing: Floats  # and a penalty on its square, which is no cost: see `Rises`
 
 
 class Work(NamedTuple):
@@ -61,6 +65,7 @@ class Work(NamedTuple):
     gains: Floats
     free: Floats
     held: Floats
+    charges: Floats
     worth: Floats
     shares: Floats
     masses: Floats
@@ -72,10 +77,44 @@ class Work(NamedTuple):
 @inlined
 def load_path(tables: Tables, prices: Prices, work: Work, path: int) -> float:
     """Each date's shifts and each move's worth. Returns the gain that all moves share."""
-    x, shifts, gains, free, worth = work.amounts, work.shifts, work.gains, work.free, work.worth
-    dates = x.size
-    for k in range(dates):
+    x, gains, worth = work.amounts, work.gains, work.worth
+    for k in range(x.size):
         x[k] = weigh(tables.values[path, k], tables.positive[k], tables.negative[k])
+    if tables.squares:
+        _shift_priced(tables, prices, work)
+    else:
+        _shift_unpriced(tables, prices, work, path)
+    _by_move(tables, gains, worth)
+    for j in range(worth.size):
+        worth[j] -= prices.moves[j]
+    shared = 0.0
+    for k in range(x.size):
+        shared += gains[UNPAID, k]
+    return shared
+
+
+@inlined
+def _shift_unpriced(tables: Tables, prices: Prices, work: Work, path: int) -> None:
+    """With no price on a moment, a date that is not paid stays, and the others rise alike."""
+    x, shifts, charges, last = work.amounts, work.shifts, work.charges, tables.variants - 1
+    for v in range(1, tables.variants):
+        for k in range(x.size):
+            shifts[v, k], charges[v, k], work.free[v, k] = prices.give[k], prices.charges[k], 1.0
+    for k in range(x.size if tables.to_zero.size else 0):
+        if (last == NEGATIVE or tables.side[k] < 0) and x[k] + prices.give[k] >= 0:
+            shifts[last, k], work.free[last, k] = max(-x[k], 0.0), 0.0
+            charges[last, k] = tables.to_zero[path, k]
+    for v in range(1, tables.variants):
+        for k in range(x.size):
+            paid = min(x[k] + shifts[v, k], 0.0) if v == NEGATIVE else x[k] + shifts[v, k]
+            work.gains[v, k] = paid - prices.radius * charges[v, k]
+            work.gains[v, k] -= prices.easing[k] * shifts[v, k] * shifts[v, k]
+
+
+@inlined
+def _shift_priced(tables: Tables, prices: Prices, work: Work) -> None:
+    x, shifts, gains, free = work.amounts, work.shifts, work.gains, work.free
+    dates = x.size
     for v in range(2):
         for k in range(dates):
             slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
@@ -91,13 +130,6 @@ def load_path(tables: Tables, prices: Prices, work: Work, path: int) -> float:
         shift = min(max(-x[k], shifts[UNPAID, k]), shifts[PAID, k])
         shifts[NEGATIVE, k], free[NEGATIVE, k] = shift, 0.0 if shift == -x[k] else 1.0
         gains[NEGATIVE, k] = min(x[k] + shift, 0.0) + (slope - bend * shift) * shift
-    _by_move(tables, gains, worth)
-    for j in range(worth.size):
-        worth[j] -= prices.moves[j]
-    shared = 0.0
-    for k in range(dates):
-        shared += gains[UNPAID, k]
-    return shared
 
 
 @inlined
@@ -222,8 +254,14 @@ def add_path(tables: Tables, work: Work, weight: float) -> None:
     else:
         for k in range(dates):
             payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
-    for v in range(tables.variants):
+    for v in range(tables.variants if tables.squares else 0):
         _add_moments(tables, work, v)
+    cost = 0.0
+    for v in range(1, 0 if tables.squares else tables.variants):
+        for k in range(dates):
+            cost += held[v, k] * work.charges[v, k]
+            work.sums[FREE, k] += held[v, k] * work.free[v, k]
+    work.totals[MOVE_COST] += cost
     work.totals[PAYOFF] += payoff
 
 
@@ -254,10 +292,10 @@ def _add_moments(tables: Tables, work: Work, v: int) -> None:
 @inlined
 def shift_costs(tables: Tables, work: Work, costs: Floats) -> None:
     """What each move's shifts cost beyond those of move 0."""
-    for v in range(tables.variants):
+    for v in range(tables.variants if tables.squares else 0):
         for k in range(work.amounts.size):
-            work.held[v, k] = tables.date_weights[k] * work.shifts[v, k] ** 2
-    _by_move(tables, work.held, costs)
+            work.charges[v, k] = tables.date_weights[k] * work.shifts[v, k] ** 2
+    _by_move(tables, work.charges, costs)
 
 
 @inlined

@@ -6,7 +6,7 @@ softmax weights, which are therefore a feasible plan at the minimum.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from formulations.dual.constrained import chain_kernel, kernel
 from formulations.dual.constrained.chains import Chains, chains_of
 from formulations.dual.constrained.curvature import curvature
 from formulations.dual.constrained.kernel import FORBIDDEN, Prices, Tables, Work
+from formulations.dual.constrained.rises import rises_of
 from formulations.dual.newton import FEASIBLE, Iterate, date_moments
 from formulations.dual.threads import for_blocks
 from formulations.model.constraints import LAW, MEAN, VARIANCE
@@ -43,7 +44,7 @@ class SoftenedDual:
         origins, origin_of = np.unique(problem.states, axis=0, return_inverse=True)
         costs, self.targets = problem.routes(origins)
         self.allowed: Flags = np.logical_or.reduce(np.isfinite(costs))
-        self.chains = chains_of(problem)
+        self.chains, self.rises = chains_of(problem), rises_of(problem)
         centre, self.deviations = date_moments(problem)
         weights = scenarios.path_weights
         self.tables = Tables(
@@ -61,6 +62,8 @@ class SoftenedDual:
             scenarios.law is None,
             problem.measure.is_funding,
             2 + bilateral,
+            self.rises is None,
+            self.rises.to_zero() if self.rises else np.empty((0, 0)),
         )
 
         self.law = slice(1, 1 + outcomes)
@@ -83,7 +86,9 @@ class SoftenedDual:
         paid = 1.0 if funding else max(float(problem.default_curve.sum()), 0.05) / dates
         movable = float((~problem.pinned / self.tables.date_weights).sum())
         price = max(
-            0.5 * math.sqrt(paid * movable / radius),
+            self.rises.price(radius / paid)
+            if self.rises
+            else 0.5 * math.sqrt(paid * movable / radius),
             amount / (problem.cost.scale + radius) / 10,
         )
         start = np.zeros(len(self.active))
@@ -93,6 +98,10 @@ class SoftenedDual:
         start *= self.active
         bends = start[self.square] + price * self.tables.date_weights
         shifted = float((~problem.pinned / (4 * bends)).mean())
+        if self.rises:
+            shifts, charges, _ = self.rises.at(price, 0.0)
+            shifted = float((shifts - price * charges).mean())
+            self.rises.begin(radius / paid, 0.3 * (amount + shifted))
         return start, 0.3 * (amount + shifted)
 
     def metric(self, point: TunedIterate, radius: float) -> Floats:
@@ -130,7 +139,7 @@ class SoftenedDual:
 
     def work(self) -> Work:
         dates, moves = self.problem.n_dates, len(self.outcome_of)
-        by_variant, by_move = np.zeros((4, 3, dates)), np.zeros((4, moves))
+        by_variant, by_move = np.zeros((5, 3, dates)), np.zeros((4, moves))
         return Work(
             np.zeros(dates),
             *by_variant,
@@ -148,13 +157,27 @@ class SoftenedDual:
         return chain_kernel.Room(*parts)
 
     def at(self, multipliers: Floats, temperature: float, radius: float) -> TunedIterate:
+        point = self._pass(multipliers, temperature, radius, temperature)
+        if point.prices.easing.any():  # only the best shifts give a bound
+            return replace(point, hard=self._pass(multipliers, temperature, radius, 0.0).hard)
+        return point
+
+    def _pass(
+        self, multipliers: Floats, temperature: float, radius: float, eased_at: float
+    ) -> TunedIterate:
         problem, tables, scenarios = self.problem, self.tables, self.problem.scenarios
         price, law, square = float(multipliers[0]), multipliers[self.law], multipliers[self.square]
         give = np.where(problem.pinned, 0.0, 0.5 / (square + price * tables.date_weights))
         chains, spreads = self.chains, np.empty(scenarios.n_atoms)
+        shifts = self.rises.at(price, eased_at) if self.rises else (give, give[:0], give[:0])
         charges = law if chains is None else np.where(self.allowed, law, FORBIDDEN)
         prices = Prices(
-            price, temperature, charges[self.outcome_of], multipliers[self.mean], square, give
+            price,
+            temperature,
+            charges[self.outcome_of],
+            multipliers[self.mean],
+            square,
+            *shifts,
         )
         choices = np.zeros(scenarios.n_atoms if chains is None else 0, np.int64)
 
