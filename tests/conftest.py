@@ -26,6 +26,12 @@ def ore():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def no_progress(monkeypatch):
+    """What a command prints must not depend on the machine's speed, or on a cold cache."""
+    monkeypatch.setattr("dro_xva.cli.showing_progress", nullcontext)
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs the command in this process, and checks its exit code."""

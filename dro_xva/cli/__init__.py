@@ -19,6 +19,7 @@ from dro_xva.cli.book import book
 from dro_xva.cli.ending import ending_cleanly
 from dro_xva.cli.ladder import ladder
 from dro_xva.cli.price import price
+from dro_xva.cli.progress import showing_progress
 from dro_xva.cli.reserve import reserve
 from dro_xva.cli.simulate import simulate
 from dro_xva.cli.study import study
@@ -59,6 +60,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     watch = watched() if arguments is None else nullcontext()
-    with watch, ending_cleanly(), warnings.catch_warnings():
+    with watch, ending_cleanly(), showing_progress(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
         app(arguments, prog_name="dro-xva")

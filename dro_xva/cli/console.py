@@ -1,20 +1,22 @@
 """Everything that reaches the terminal. Text from users' files stays text."""
 
-import itertools
 import json
 import math
+import os
 import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TextIO
 
 from dro_xva.files.errors import writing_to
 
 EXIT_CHECK_FAILED, EXIT_BAD_INPUT = 1, 2
 WIDTH = 80
-QUIET_SECONDS = 5.0  # in a log, the least time before and between lines of progress
+
+_WRITING = threading.RLock()  # progress comes from a thread of its own
+_passing = 0  # the width of the line of progress that the terminal shows
 
 
 def printable(text: str) -> str:
@@ -25,14 +27,20 @@ def printable(text: str) -> str:
     )
 
 
-def _write(line: str, stream: TextIO) -> None:
+def _encodable(line: str, stream: TextIO) -> str:
     encoding = stream.encoding or "utf-8"
-    _print(printable(line).encode(encoding, "backslashreplace").decode(encoding), stream)
+    return printable(line).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _write(line: str, stream: TextIO) -> None:
+    _print(_encodable(line, stream), stream)
 
 
 def _print(text: str, stream: TextIO) -> None:
     try:
-        print(text, file=stream, flush=True)
+        with _WRITING:
+            show_passing("")
+            print(text, file=stream, flush=True)
     except BrokenPipeError:  # the reader has seen enough, and typer ends quietly
         raise
     except OSError:
@@ -81,37 +89,20 @@ def warn(lines: Iterable[str]) -> None:
         note(f"warning: {line}")
 
 
-def progress(steps: int | None) -> AbstractContextManager[Callable[[str], None]]:
-    """Progress on standard error. Call what it yields as each of the `steps` starts."""
-    return _bar(steps) if sys.stderr.isatty() else _log_lines(steps)
+def show_passing(line: str) -> None:
+    """On a terminal, in place of the last such line. Any other output wipes it first."""
+    global _passing
+    with _WRITING:
+        if line:
+            from rich.cells import set_cell_size
 
-
-@contextmanager
-def _bar(steps: int | None) -> Iterator[Callable[[str], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = (
-        BarColumn(bar_width=20),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=steps)
-        done = itertools.count()
-        yield lambda what: bar.update(task, description=printable(what), completed=next(done))
-
-
-@contextmanager
-def _log_lines(steps: int | None) -> Iterator[Callable[[str], None]]:
-    started, last_line = 0, time.monotonic()
-
-    def start(what: str) -> None:
-        nonlocal started, last_line
-        started += 1
-        if time.monotonic() - last_line >= QUIET_SECONDS:
-            note(f"[{started}{f'/{steps}' if steps else ''}] {what}")
-            last_line = time.monotonic()
-
-    yield start
+            width = WIDTH
+            with suppress(OSError, ValueError):
+                width = os.get_terminal_size(sys.stderr.fileno()).columns or WIDTH
+            _passing = width - 1  # a full line would wrap
+            text = set_cell_size(_encodable(line, sys.stderr), _passing)
+        elif _passing:
+            text, _passing = " " * _passing, 0
+        else:
+            return
+        print(f"\r{text}\r", end="", file=sys.stderr, flush=True)

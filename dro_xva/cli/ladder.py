@@ -21,6 +21,7 @@ from dro_xva.cli.options import (
 )
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import InputOptions
+from formulations import progress
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def ladder(
     files, simulation = [*inputs.files_with(cube), *cost.files], None
     require_writable(figure, report, inputs=files, runs=(cube, inputs.second_cube))
     ladders, differing = [], []
-    with console.progress(None) as start:
+    with progress.step("ladder"):
         if cube.suffix.lower() == ".toml":
             from dro_xva.market import read_market, simulate
 
@@ -89,7 +90,7 @@ def ladder(
             console.warn(line for each in netting_sets for line in each.notes)
             differing = [line for each in netting_sets for line in mismatches(each, ["cva"])]
             console.warn(differing)
-        for each in netting_sets:
+        for each in progress.each(netting_sets, lambda it: it.cube.netting_set or "the cube"):
             ladders.append(
                 priced_ladder(
                     Pricer(each, settings, "cva"),
@@ -97,7 +98,6 @@ def ladder(
                     sensitivities=sensitivity or (1.0,),
                     penalties=penalty,
                     simulation=simulation,
-                    on_start=start,
                 )
             )
     shown = shown_settings(settings)

@@ -17,6 +17,7 @@ from dro_xva.cli.options import (
 )
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
 from dro_xva.cli.reading import InputOptions
+from formulations import progress
 from formulations.errors import AccuracyWarning
 
 
@@ -65,18 +66,16 @@ def price(
         runs=(cube, inputs.second_cube),
     )
     pricing.require_saved(certificate, save_worst_case)
-    with console.progress(1) as start:
-        start(f"reading {cube}")
-        netting_sets = load_netting_sets(inputs.with_cube(cube), settings.measures)
+    netting_sets = load_netting_sets(inputs.with_cube(cube), settings.measures)
 
     warnings.filterwarnings("ignore", "the bounds on", AccuracyWarning)  # the rows tell of it
     steps = sum(len(measures_to_price(each, settings)) for each in netting_sets)
-    with saving(certificate, save_worst_case) as listeners, console.progress(steps) as start:
+    with saving(certificate, save_worst_case) as listeners, progress.step(total=steps) as step:
         if report:
             from dro_xva.report.sections import Collector
 
             listeners.append(collector := Collector(ladder))
-        priced = [price_netting_set(each, settings, start, listeners) for each in netting_sets]
+        priced = [price_netting_set(each, settings, step.start, listeners) for each in netting_sets]
 
     results.deliver(
         priced, settings, None if as_json else table.lines(priced, settings), save_results

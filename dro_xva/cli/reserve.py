@@ -23,6 +23,7 @@ from dro_xva.cli.reading import MarketOptions
 from dro_xva.cli.running import RunnerOptions, exit_if_any_failed, tell_progress
 from dro_xva.files import atomic
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts
+from formulations import progress
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -279,12 +280,10 @@ def _in_this_process(
     from dro_xva.run.loading import load_netting_sets
     from dro_xva.run.reserving import certifying, reserve_netting_set
 
-    with console.progress(1) as start:
-        start(f"reading {inputs.cube}")
-        netting_sets = load_netting_sets(inputs, settings.needed)
+    netting_sets = load_netting_sets(inputs, settings.needed)
     steps = sum(len(settings.measures_for(each)) for each in netting_sets)
-    with certifying(certificate) as certify, console.progress(steps) as start:
-        return [reserve_netting_set(each, settings, certify, start) for each in netting_sets]
+    with certifying(certificate) as certify, progress.step(total=steps) as step:
+        return [reserve_netting_set(each, settings, certify, step.start) for each in netting_sets]
 
 
 @contextmanager

@@ -38,11 +38,7 @@ class RunnerOptions:
             if self.scheduler is None
             else cluster_runner(self.scheduler, console.note) as runner
         ):
-            with console.progress(1) as start:
-                start("reading the files")
-                tasks = run.plan(runner)
-            with console.progress(len(tasks)) as advance:
-                run.price(runner, tasks, advance)
+            run.price(runner, run.plan(runner))
 
 
 def tell_progress(run: "Book[Any]") -> None:

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from dro_xva.cli import console
 from dro_xva.cli.options import PathsOption, SeedOption
+from formulations import progress
 
 
 def simulate(
@@ -18,10 +19,10 @@ def simulate(
     """Simulate a book of swaps under Hull-White, and save its cube and curves."""
     from dro_xva import market as markets
 
-    with console.progress(2) as start:
-        start(f"simulating {market}")
+    with progress.step(total=2) as step:
+        step.start(f"simulating {market}")
         simulation = markets.simulate(markets.read_market(market), paths, seed)
-        start(f"writing {out}")
+        step.start(f"writing {out}")
         written = simulation.save(out)
     console.show([*console.wrapped(simulation.summary), *(f"Wrote {path}" for path in written)])
     if simulation.funding_cube is not simulation.cube:

@@ -20,6 +20,7 @@ from dro_xva.cli.options import (
     parse_scale,
 )
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
+from formulations import progress
 
 if TYPE_CHECKING:
     from dro_xva.run.settings import Settings
@@ -56,10 +57,8 @@ def study(
 
         pages = StudyPages(verify=report is not None)
     studies = []
-    with console.progress(len(books)) as start:
-        for market in books:
-            start(market.name)
-            studies.append(run_study(simulate(market, paths, seed), settings, pages))
+    for market in progress.each(books, lambda market: market.name):
+        studies.append(run_study(simulate(market, paths, seed), settings, pages))
     shown = {name: getattr(settings, name) for name in ("seed", "unit", "scale", "defaults")}
     shown["paths"] = paths
     if as_json:

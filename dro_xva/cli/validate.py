@@ -18,6 +18,7 @@ from dro_xva.cli.options import (
 )
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import InputOptions
+from formulations import progress
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -93,9 +94,9 @@ def validate(
         drawn = _drawn(family, cube, inputs, measures, count, seed) if cube else None
         instances = list(drawn or family.all(count, seed))
         trials = []
-        with console.progress(len(instances)) as start:
+        with progress.step(total=len(instances)) as step:
             for instance in instances:
-                start(f"{instance.problem.measure.name}, {instance.name}")
+                step.start(f"{instance.problem.measure.name}, {instance.name}")
                 trials.append((instance, cross_check(instance, solvers or LP_SOLVERS)))
         if not cube and cost == CostOptions():  # a reserve has a cost of its own
             reserves = _reserves(measures, solvers or LP_SOLVERS, count, seed)
@@ -143,9 +144,9 @@ def _reserves(
     from validation.reserve_instances import KINDS, random_reserves
 
     count, trials = max(math.ceil(count / _INSTANCES_PER_RESERVE), len(measures)), []
-    with console.progress(count) as start:
+    with progress.step(total=count) as step:
         for instance in random_reserves(count, seed, measures or KINDS):
-            start(f"{instance.problem.measure.name}, {instance.name}")
+            step.start(f"{instance.problem.measure.name}, {instance.name}")
             trials.append((instance, check_reserve(instance, solvers)))
     return trials
 
@@ -207,7 +208,10 @@ def _replayed(path: Path, measures: Sequence[str]) -> list[tuple["Instance", lis
     cases = [c for c in read_cases(path) if not measures or c.problem.measure.name in measures]
     if not cases:
         raise InputError(f"{path} has no case of {', '.join(measures)}")
-    return [(Instance(c.name, c.problem, c.at * (c.kind == "value")), [replayed(c)]) for c in cases]
+    return [
+        (Instance(c.name, c.problem, c.at * (c.kind == "value")), [replayed(c)])
+        for c in progress.each(cases, lambda case: case.name)
+    ]
 
 
 def _worst_rows(checks: Sequence["Check"]) -> list[dict[str, object]]:

@@ -24,6 +24,7 @@ from dro_xva.cli.options import (
 from dro_xva.cli.reading import InputOptions
 from dro_xva.files.errors import blaming
 from dro_xva.reserve.doubts import NOT_THE_WORST
+from formulations import progress
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def verify(
         raise InputError("the options that describe the inputs need --cube to go with them")
     folder = os.path.isdir(certificate)
     paths = _certificates_in(certificate) if folder else [certificate]
-    with console.progress(None) as start:
+    with progress.step("verifying") as step:
         cubes, curves, unclaimed = _load(paths, folder, cube, inputs) if cube else (None, None, [])
         check = partial(
             verify_certificate,
@@ -94,9 +95,9 @@ def verify(
             defaults=defaults.value,
             seed=seed,
             survival_at=survival_for(survival_at, [cube] if cube else []),
-            on_start=start,
+            on_start=lambda claim: step.start(f"verifying {claim}"),
         )
-        files = [_checked(path, check, folder) for path in paths]
+        files = [_checked(path, check, folder) for path in progress.each(paths, lambda it: it.name)]
     verdicts = [verdict for each in files for verdict in each.verdicts]
     notes, unread = list(_reserve_notes(verdicts)), [each.error for each in files if each.error]
 

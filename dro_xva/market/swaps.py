@@ -10,6 +10,7 @@ import numpy as np
 from dro_xva.market.hull_white import HullWhite
 from dro_xva.market.quotes import Swap
 from dro_xva.market.term_structures import TermStructures
+from formulations import progress
 from formulations.arrays import Floats, blocks
 from formulations.errors import InputError
 from formulations.model.warning import warn_of_input
@@ -103,7 +104,7 @@ def book_values(
 
     resets, payments, _ = flows.periods.T
     values = np.zeros((len(next(iter(factor.values()))), len(discount)))
-    for column, time in enumerate(discount):
+    for column, time in enumerate(progress.each(list(discount), lambda _: "dates")):
         later = flows.times > time
         for rows in blocks(len(values), int(later.sum())):
             values[rows, column] = bonds(time, flows.times[later], rows) @ flows.amounts[later]

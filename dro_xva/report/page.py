@@ -21,6 +21,7 @@ from dro_xva.files.hashes import file_hash
 from dro_xva.plots import plot_ladder
 from dro_xva.run import counterparties
 from dro_xva.stored.rows import amount_text, currency_of
+from formulations import progress
 from formulations.model.measures import NAMED
 from formulations.shared import ignoring, process_lock
 
@@ -39,6 +40,7 @@ _LIBRARIES = (
 _RC_PARAMS = process_lock()
 
 
+@progress.step("writing the report")
 def write_page(
     path: FilePath,
     template: str,
@@ -86,6 +88,7 @@ def _amount(amount: float, decimals: int) -> str:
     return amount_text(amount, decimals) if math.isfinite(amount) else "unknown"
 
 
+@progress.step("drawing a figure")
 def _image(figure: Figure) -> str:
     drawing = io.BytesIO()
     # The browser sets the text, so it has the glyphs that matplotlib's font lacks.

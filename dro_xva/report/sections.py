@@ -17,6 +17,7 @@ from dro_xva.figures.given_default import plot_given_default
 from dro_xva.run.ladder import PricedLadder, priced_ladder
 from dro_xva.run.pricing import Pricer
 from dro_xva.stored.rows import AT_ANY_RADIUS, Caution, Row, decimals_for
+from formulations import progress
 from formulations.arrays import Floats
 from formulations.errors import CalibrationError
 from formulations.model.constraints import LAW, VARIANCE
@@ -129,6 +130,7 @@ class Collector:
         self._close()
         return self._sections
 
+    @progress.step("figures for the report")
     def _close(self) -> None:
         if self._open is None:
             return

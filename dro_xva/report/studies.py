@@ -11,6 +11,7 @@ from dro_xva.report.page import write_page
 from dro_xva.report.sections import Collector, Section
 from dro_xva.run.pricing import Listener
 from dro_xva.run.study import PRINTED, Study
+from formulations import progress
 
 _CAPTIONS = {
     "value": "Exposure profiles of the book's undiscounted value.",
@@ -51,7 +52,9 @@ class StudyPages:
     def save_figures(self, folder: Path, studies: Sequence[Study]) -> None:
         """Files go by the study's number, since its name is the user's text."""
         make_folder(folder)
-        for number, (study, sections) in enumerate(self._by_study(studies), start=1):
+        for number, (study, sections) in enumerate(
+            progress.each(self._by_study(studies), lambda _: "saving figures"), start=1
+        ):
             figures = {
                 f"{kind}-profiles": (_CAPTIONS[kind], it) for kind, it in _profiles(study).items()
             }

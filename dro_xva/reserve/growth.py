@@ -7,6 +7,7 @@ from typing import Any
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR
 from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import solve_reserve
+from formulations import progress
 from validation.checker.reserve import check_reserve
 
 #: Of each doubt. One that is 0 has no multiples, so its starting point's are taken.
@@ -23,7 +24,10 @@ def details_of(reserve: Reserve) -> dict[str, Any]:
     """The growth with each doubt, the exposure given default, and the checker's verdicts."""
     times, market, ours = (each.tolist() for each in reserve.exposure_given_default())
     return {
-        "growth": {doubt: _growth(reserve, doubt) for doubt in DOUBTS},
+        "growth": {
+            doubt: _growth(reserve, doubt)
+            for doubt in progress.each(list(DOUBTS), "growth with the {}".format)
+        },
         "given_default": {
             "times": times,
             "market": market,
@@ -48,6 +52,7 @@ def _growth(reserve: Reserve, doubt: str) -> dict[str, list[float]]:
     return line
 
 
+@progress.step("checking")
 def _checks(reserve: Reserve) -> list[dict[str, Any]]:
     stack = reserve._stack
     together = stack.problem.measure.sign * reserve.together

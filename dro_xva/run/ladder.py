@@ -1,11 +1,13 @@
 """A ladder at the scale and the radius of a command's settings, ready to be shown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from dro_xva.run.pricing import Pricer
 from dro_xva.stored.rows import amount_text, decimals_of
 from dro_xva.wrong_way.ladder import Rung, ladder
+from formulations import progress
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,27 @@ class PricedLadder:
         )
 
 
+def _rungs_to_solve(
+    correlations: Sequence[float] = (0.5,),
+    sensitivities: Sequence[float] = (1.0,),
+    penalties: Sequence[float] | None = None,
+    simulation: object = None,
+) -> int:
+    """Beside the models that are asked for, there are two couplings and five balls."""
+    signed = {sign * it for it in correlations for sign in (-1, 1)} if simulation else ()
+    tempered = 1 if penalties is None else len(penalties)
+    return len(correlations) + len(sensitivities) + len(signed) + tempered + 7
+
+
 def priced_ladder(pricer: Pricer, radius: float | None = None, **models: Any) -> PricedLadder:
     """At `radius`, or else at the first of the pricer's settings."""
     cube, curves, settings = pricer.cube, pricer.netting_set.curves, pricer.settings
     cost, _, warning = pricer.calibration
     if cost and not warning:
         radius = pricer.radii[0] if radius is None else radius
-        rungs = ladder(cube, curves, radius, cost, unit=settings.unit, keep=settings.keep, **models)
+        options = {"unit": settings.unit, "keep": settings.keep, **models}
+        with progress.step("independence", _rungs_to_solve(**models)) as step:
+            rungs = ladder(cube, curves, radius, cost, on_start=step.start, **options)
     else:
         rungs = [
             Rung("independence", "baseline", pricer.in_currency(pricer.sweep([0.0])[0].value), 0.0)

@@ -34,6 +34,7 @@ from dro_xva.inputs.maturity import first_dates, live_dates
 from dro_xva.run.cube_curves import on_cube_dates, require_inputs, with_own_defaults
 from dro_xva.run.held_cubes import Held, after_margin, given_sides, sides_in, with_capital
 from dro_xva.run.locating import Located, listed, locate
+from formulations import progress
 from formulations.errors import InputError
 
 MISFIT = "it does not fit the cube"
@@ -121,6 +122,7 @@ def load_netting_sets(inputs: Inputs, measures: Sequence[str]) -> list[NettingSe
     return load_chosen(inputs, measures, list)[0]
 
 
+@progress.step("reading the inputs")
 def load_chosen(
     inputs: Inputs, measures: Sequence[str], choose: Callable[[list[str]], list[str]]
 ) -> tuple[list[NettingSet], list[str]]:
@@ -159,7 +161,7 @@ def load_chosen(
             require_same_sets(held.label, held.cubes, cubes, some, MISFIT)
     raw = any(BEFORE_COLLATERAL in line for line in shared)
     names, loaded, label = list(cubes), [], ours.label
-    for name in choose(names):
+    for name in progress.each(choose(names), str):
         whole, ore, second = cubes.pop(name), ours.set_named(name), None
         with collecting_notes() as own:
             sides = (

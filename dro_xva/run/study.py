@@ -19,6 +19,7 @@ from dro_xva.run.pricing import Listener, Pricer, price_netting_set
 from dro_xva.run.settings import DEFAULT_SWEEP, Percent, Settings
 from dro_xva.run.study_errors import batch_errors
 from dro_xva.stored.rows import MatchingCost, PricedSet, Row
+from formulations import progress
 from formulations.arrays import Integers
 from formulations.errors import CalibrationError, InputError
 from formulations.model.measures import measure_named
@@ -111,7 +112,7 @@ def run_study(
         found = (error * settings.unit for error in monte_carlo_error(result))
         errors[-1].append(MonteCarloError(*found))
 
-    for setting, run in runs:
+    for setting, run in progress.each(runs, lambda it: it[0]):
         errors.append([])
         listeners = [note_error, *([listener_for(setting)] if listener_for else [])]
         netting_set = NettingSet(simulation.cube_for(run.measures[0]), simulation.curves)
@@ -179,6 +180,7 @@ def _compare(study: Study, terms: StudyTerms, pricer: Pricer) -> Iterator[Compar
         yield Comparison(name, paper, figure, terms.notes.get(key, "Unexplained."), error)
 
 
+@progress.step("the errors of the calibration")
 def _calibration_errors(pricer: Pricer, matching: MatchingCost | None) -> dict[str, float | None]:
     sampled = pricer.scenarios(pricer.cube, "sampled")
     cost = replace(pricer, settings=replace(pricer.settings, radii=())).calibration.cost

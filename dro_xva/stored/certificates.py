@@ -9,6 +9,7 @@ from typing import Any
 from dro_xva.files.errors import FilePath
 from dro_xva.stored.document import Node, reading, writing
 from dro_xva.stored.problems import plan_from, plan_to, problem_from, problem_to
+from formulations import progress
 from formulations.arrays import finite_number
 from formulations.errors import AccuracyWarning, InputError
 from formulations.model.constraints import CONSTRAINED_GAP
@@ -94,7 +95,7 @@ def claims_in(root: Node) -> Iterator[tuple[int, Claim]]:
     seen: dict[str, int] = {}
     first = [seen.setdefault(node.digest(), place) for place, node in enumerate(problems)]
     problem_at = lru_cache(maxsize=1)(lambda place: problem_from(problems[place]))
-    for node in root.nodes("claims"):
+    for node in progress.each(root.nodes("claims"), lambda _: "claims"):
         if node.number("problem") not in range(len(problems)):
             node.refuse("problem", f"must be a whole number from 0 to {len(problems) - 1}")
         place = first[node.count("problem")]

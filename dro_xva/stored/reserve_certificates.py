@@ -18,6 +18,7 @@ from dro_xva.reserve.statement import ReserveInputs
 from dro_xva.stored.certificates import FORMAT, RESERVES
 from dro_xva.stored.document import Node, Writer, writing
 from dro_xva.stored.payoffs import measure_from, measure_to
+from formulations import progress
 from formulations.arrays import row_weights
 from formulations.errors import InputError
 from formulations.model.measures import NAMED, measure_named
@@ -101,7 +102,7 @@ def _steps_to(writer: Writer, reserve: Reserve) -> dict[str, Any]:
 
 def reserves_in(root: Node) -> Iterator[StoredReserve]:
     """One is held at a time."""
-    for node in root.nodes("reserves"):
+    for node in progress.each(root.nodes("reserves"), lambda _: "reserves"):
         node.require_only(("netting_set", *_INPUTS, "baseline", "together", *_STEPS))
         with np.errstate(all="ignore"):  # what overflows is refused, or fails its check
             inputs = _inputs_from(node)

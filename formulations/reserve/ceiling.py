@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from formulations import progress
 from formulations.arrays import Floats, Integers
 from formulations.dual.threads import for_blocks
 from formulations.model.reserve import Ceiling, Stack
@@ -27,6 +28,7 @@ _SAMPLE = 4000  # paths, on which all but the last temperature are run
 _LEAST_ERROR, _LEAST_ENTROPY = 1e-6, 1e-10
 
 
+@progress.step("the ceiling")
 def solve_ceiling(stack: Stack) -> Ceiling | None:
     """There is none if the raised default probabilities sum to 1 or more."""
     problem = stack.problem

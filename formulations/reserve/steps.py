@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from formulations import progress
 from formulations.arrays import Floats
 from formulations.dual.general import solve_general
 from formulations.model.constraints import DEPENDENCE
@@ -30,9 +31,13 @@ _ALIKE = 1e-9  # of the largest difference: outcomes that are closer pay the sam
 
 def solve_stack(problem: ReserveProblem) -> Stack:
     baseline = float(problem.scenarios.path_weights @ problem.path_baselines())
-    curves, dependence = _on_paths(problem, own_paths(problem), baseline, stacked=False)
-    exposure = worst_exposure(problem, baseline)
-    stacked = _on_paths(problem, exposure.paths, exposure.value, stacked=True)
+    with progress.step(total=3) as step:
+        step.start("curves and dependence")
+        curves, dependence = _on_paths(problem, own_paths(problem), baseline, stacked=False)
+        step.start("exposures")
+        exposure = worst_exposure(problem, baseline)
+        step.start("all together")
+        stacked = _on_paths(problem, exposure.paths, exposure.value, stacked=True)
     return Stack(problem, baseline, exposure, curves, dependence, *stacked)
 
 

@@ -20,6 +20,7 @@ from dro_xva.files.tables.source import NUMBER, TEXT, WHOLE, Source
 from dro_xva.files.tables.table import Table
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import date_grid
+from formulations import progress
 from formulations.arrays import Floats, Integers, blocks, finite_matrix
 from formulations.errors import InputError
 
@@ -239,7 +240,7 @@ def rows_of(cube: Cube) -> Iterator[pl.DataFrame]:
         )
 
     yield rows(np.array([0]), np.array([0]), np.zeros(1))
-    for block in blocks(dates, paths, 1 << 18):
+    for block in progress.each(list(blocks(dates, paths, 1 << 18)), lambda _: "blocks of rows"):
         indices = np.arange(1, dates + 1)[block]
         samples = np.tile(np.arange(1, paths + 1), len(indices))
         yield rows(np.repeat(indices, paths), samples, values[:, block].T.ravel())

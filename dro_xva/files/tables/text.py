@@ -12,6 +12,7 @@ from pathlib import Path
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.notes import note
 from dro_xva.files.options import ONE_AT_A_TIME, ReadOptions
+from formulations import progress
 from formulations.errors import NoRoomError
 from formulations.room import free_memory, in_units, require_memory
 
@@ -106,9 +107,11 @@ def _unpacked(path: FilePath, options: ReadOptions, size: int) -> Iterator[bytes
     with blaming(path), gzip.open(path) if packed else Path(path).open("rb") as file:
         options.require_bytes(0 if packed else os.path.getsize(path))
         try:
-            while piece := file.read(size):
-                options.require_bytes(total := total + len(piece))
-                yield piece
+            with progress.step(str(path), os.path.getsize(path), in_percent=True) as step:
+                while piece := file.read(size):
+                    options.require_bytes(total := total + len(piece))
+                    yield piece
+                    step.reach(os.lseek(file.fileno(), 0, os.SEEK_CUR))
         except EOFError as error:
             raise FileError(path, "the gzip data are truncated: the file is cut short") from error
         except (gzip.BadGzipFile, zlib.error) as error:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import ClassVar, Protocol, TypeVar
 
 from dro_xva.run.loading import NettingSet
-from dro_xva.run.pricing import price_netting_set
+from dro_xva.run.pricing import measures_to_price, price_netting_set
 from dro_xva.run.reconciling import reconciled_from
 from dro_xva.run.reserving import ReserveSettings, certifying, reserve_netting_set, reserved_from
 from dro_xva.run.saving import saving
@@ -13,6 +13,7 @@ from dro_xva.run.settings import Settings
 from dro_xva.stored import book, reserve_results
 from dro_xva.stored.reserve_rows import ReservedSet
 from dro_xva.stored.rows import PricedSet
+from formulations import progress
 from formulations.errors import AccuracyWarning
 from formulations.shared import ignoring
 
@@ -63,9 +64,12 @@ class PriceJob:
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
     ) -> PricedSet:
-        # The rows hold the bounds, and tell.
-        with ignoring(AccuracyWarning), saving(certificate, worst_case, advise=False) as listeners:
-            return price_netting_set(loaded, self.settings, listeners=listeners)
+        with (
+            ignoring(AccuracyWarning),  # the rows hold the bounds, and tell
+            saving(certificate, worst_case, advise=False) as listeners,
+            progress.step(total=len(measures_to_price(loaded, self.settings))) as step,
+        ):
+            return price_netting_set(loaded, self.settings, step.start, listeners)
 
 
 @dataclass(frozen=True)
@@ -89,5 +93,6 @@ class ReserveJob:
     def work(
         self, loaded: NettingSet, certificate: Path | None, worst_case: Path | None
     ) -> ReservedSet:
-        with certifying(certificate) as certify:
-            return reserve_netting_set(loaded, self.settings, certify)
+        steps = len(self.settings.measures_for(loaded))
+        with certifying(certificate) as certify, progress.step(total=steps) as step:
+            return reserve_netting_set(loaded, self.settings, certify, step.start)

@@ -3,10 +3,11 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Generic
 
@@ -17,6 +18,7 @@ from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.split import Split, joined, split_file
 from dro_xva.run.book.folder import CERTIFICATE, COMPACT_WORST_CASE, SCRATCH, WORST_CASE, BookFolder
 from dro_xva.run.book.jobs import Job, ResultT
+from dro_xva.run.book.relay import relayed
 from dro_xva.run.book.runners import OtherReleaseError, Runner
 from dro_xva.run.book.tasks import Done, Task, run_task
 from dro_xva.run.cube_curves import MissingCurvesError
@@ -163,7 +165,7 @@ class Book(Generic[ResultT]):
             (path, path.absolute(), inputs.options, scratch, path == inputs.curves)
             for path in dict.fromkeys(file for own in files.values() for file in own)
         ]
-        for job, split in runner(_split, jobs):
+        for job, split in relayed(runner, _split, jobs, _file_of, "reading the files", scratch):
             _stop_if_no_sets_fault(split)
             splits[job[0]] = split
         for path, own in files.items():
@@ -255,10 +257,11 @@ class Book(Generic[ResultT]):
             },
         )
 
-    def price(self, runner: Runner, tasks: list[Task], on_done: Callable[[str], None]) -> None:
+    def price(self, runner: Runner, tasks: list[Task]) -> None:
         """Until one netting set succeeds, the fault may be the whole run's: nothing is changed."""
-        errors = {}
-        for task, done in runner(run_task, tasks):
+        errors, scratch = {}, self._store.scratch(self.folder)
+        named = attrgetter("name")
+        for task, done in relayed(runner, run_task, tasks, named, "netting sets", scratch):
             if isinstance(done, Done):
                 self._keep(task, done)
             else:
@@ -268,7 +271,6 @@ class Book(Generic[ResultT]):
                 errors[task.name] = done
             if self.priced:
                 self._set_aside()
-            on_done(task.name)
         if not self.priced:
             self._stop_if_all_share_a_fault(errors)
             if tasks and all(_is_unread(task, errors[task.name]) for task in tasks):
@@ -331,6 +333,10 @@ class Book(Generic[ResultT]):
 
 def _split(job: tuple[Path, Path, ReadOptions, Path, bool]) -> Split:
     return split_file(*job[1:])
+
+
+def _file_of(job: tuple[Path, ...]) -> str:
+    return str(job[0])
 
 
 def _is_unread(task: Task, error: BaseException) -> bool:

@@ -12,7 +12,7 @@ import re
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -20,6 +20,9 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+
+from formulations import progress
+from formulations.dual.kernels.turns import turn
 
 _sources: dict[str, tuple[object, str]] = {}  # by module: its spec, and its file's hash
 
@@ -31,17 +34,40 @@ def cached(kernel: Any) -> Any:
 
         # Whatever else numba may ask of a cache is answered by its empty one.
         kernel._cache = type("Cache", (_Cache, caching.NullCache), {})(kernel, caching)
+        kernel.compile = kernel._cache.compile
     return kernel
 
 
 class _Cache:
     def __init__(self, kernel: Any, caching: Any) -> None:
-        self._kernel, self._coder = kernel, caching.CompileResultCacheImpl(kernel.py_func)
-        self._folder = Path(self._coder.locator.get_cache_path())
+        from numba.core.compiler_lock import global_compiler_lock
+
+        self._kernel, self._compile, self._lock = kernel, kernel.compile, global_compiler_lock
         self._package = kernel.__module__.partition(".")[0]
-        _note_sources(self._package)
+        self._held: list[ExitStack] = []
+        with suppress(Exception):  # with no folder, it still says when it compiles
+            _note_sources(self._package)
+            self._coder = caching.CompileResultCacheImpl(kernel.py_func)
+            self._folder = Path(self._coder.locator.get_cache_path())
+
+    def compile(self, *arguments: Any, **options: Any) -> Any:
+        """Numba loads, compiles and saves in here. What a miss takes is let go however it ends."""
+        with self._lock, ExitStack() as held:
+            self._held.append(held)
+            held.callback(self._held.pop)
+            return self._compile(*arguments, **options)
 
     def load_overload(self, *arguments: Any, **_: Any) -> Any:
+        if (found := self._load(*arguments)) is not None:
+            return found
+        with suppress(Exception):
+            self._held[-1].enter_context(progress.compiling(self._kernel.__name__))
+            signature, context = arguments
+            path, _stamp = self._entry(signature, context.codegen())
+            self._held[-1].enter_context(turn(path.with_suffix(".lock")))
+        return self._load(*arguments)
+
+    def _load(self, *arguments: Any) -> Any:
         with suppress(Exception):
             signature, context = arguments
             context.refresh()

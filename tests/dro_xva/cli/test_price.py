@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from dro_xva import read_cubes, read_curves
-from dro_xva.cli import console
+from dro_xva.cli import progress
 from dro_xva.run import pricing
 
 DAYS = ("2025-01-01", "2026-01-01", "2027-01-01")
@@ -205,7 +205,8 @@ def test_the_table_keeps_the_digits_of_small_amounts(run):
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_names_stay_text_in_results_progress_and_errors(run, monkeypatch, terminal):
-    monkeypatch.setattr(console, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("dro_xva.cli.showing_progress", progress.showing_progress)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
     write_cube(sets={"[/b]\x1b[31m": VALUES})

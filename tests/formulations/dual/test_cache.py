@@ -1,6 +1,7 @@
 """The cache of machine code, on a small package of kernels. Importing it anew is a new run."""
 
 import importlib
+import logging
 import os
 import subprocess
 import sys
@@ -9,6 +10,9 @@ from pathlib import Path
 import numba
 import pytest
 from numba.core import caching
+
+from formulations import progress
+from formulations.dual.kernels import turns
 
 FILES = {
     "__init__": "",
@@ -140,6 +144,65 @@ def test_a_full_disk_gives_neither_an_error_nor_old_code(tiny, monkeypatch):
 
 
 @pytest.mark.parametrize("part", ["_locator_classes", "reduce", "rebuild", "__init__"])
-def test_with_no_folder_or_another_numba_nothing_is_kept(tiny, monkeypatch, part):
+def test_with_no_folder_or_another_numba_nothing_is_kept(tiny, monkeypatch, caplog, part):
+    caplog.set_level(logging.INFO, "dro_xva")
     monkeypatch.setattr(caching.CompileResultCacheImpl, part, [])
     assert [run(), run()] == [(5432, False)] * 2
+    assert caplog.messages.count("compiling the kernel price") == 2
+
+
+def test_compiling_is_logged_with_one_warning_and_loading_is_not(tiny, monkeypatch, caplog, capsys):
+    caplog.set_level(logging.INFO, "dro_xva")
+    monkeypatch.setattr(progress, "_warned", False)
+    run(), run(), run(a=0.5)
+    assert [it.levelname for it in caplog.records] == ["WARNING", "INFO", "INFO"]
+    assert "compiling kernels" in caplog.messages[0] and not capsys.readouterr().out
+
+
+HOLDER = """
+import fcntl, sys
+fcntl.flock(file := open(sys.argv[1], "w"), fcntl.LOCK_EX)
+print(flush=True)
+input()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the holder uses flock")
+@pytest.mark.parametrize("fate", ["saves", "dies", "hangs"])
+def test_a_process_waits_for_the_one_that_compiles_but_never_for_good(tiny, monkeypatch, fate):
+    run()
+    (file,) = tiny.glob("__pycache__/*")
+    code, pauses = file.read_bytes(), []
+    file.unlink()
+    command = [sys.executable, "-c", HOLDER, file.with_suffix(".lock")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+
+        def pause(seconds):
+            pauses.append(seconds)
+            if len(pauses) == 3 and fate != "hangs":
+                if fate == "saves":
+                    file.write_bytes(code)
+                holder.kill()
+                holder.wait()
+
+        holder.stdout.readline()
+        monkeypatch.setattr(turns, "sleep", pause)
+        assert run() == (5432, fate == "saves")
+        holder.kill()
+    assert sum(pauses) == pytest.approx(120 if fate == "hangs" else 0.15)
+    assert list(tiny.glob("__pycache__/*")) == [file]
+
+
+def test_the_lock_is_held_while_compiling_and_let_go_if_that_fails(tiny, monkeypatch):
+    (price, pair), taken = imported(), []
+
+    def fail(*_):
+        (lock,) = tiny.glob("__pycache__/*.lock")
+        with lock.open() as file:
+            taken.append(not turns._lock(file.fileno()))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(price._compiler, "compile", fail)
+    with pytest.raises(KeyboardInterrupt):
+        price(pair(1, 0))
+    assert taken == [True] and not list(tiny.glob("__pycache__/*")) and not progress._compiling
