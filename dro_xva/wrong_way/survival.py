@@ -5,7 +5,7 @@ can be priced as it is, or be the centre of a ball.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,7 +67,8 @@ def copula_survival(weights: Floats, targets: Floats, correlation: float) -> Flo
         after: Floats = np.minimum(ndtr(-(level + tilt) / noise), before)
         return after
 
-    return _fitted(targets, weights, survival, 1e-15 * _COPULA_ZOOM)
+    slopes = -np.exp(-np.square(ndtri(targets)) / 2) / np.sqrt(2 * np.pi) / _COPULA_ZOOM
+    return _fitted(targets, weights, survival, 1e-15 * _COPULA_ZOOM, slopes)
 
 
 def value_driven_curves(
@@ -187,8 +188,12 @@ def _fitted(
     weights: Floats,
     survival: Callable[[int, Floats, float], Floats],
     tolerance: float = 1e-15,
+    slopes: Floats | None = None,
 ) -> Floats:
-    """`survival(date, the survival before it, level)` falls from that to 0 as the level rises."""
+    """`survival(date, the survival before it, level)` falls from that to 0 as the level rises.
+
+    `slopes` are about those of its mean at the level 0, if the fit is likely to be near there.
+    """
     curves = np.ones((len(targets) + 1, len(weights)))
 
     @lru_cache(maxsize=2)  # the search asks again for the ends of its bracket
@@ -200,6 +205,11 @@ def _fitted(
         if target == 0 or target >= min(before, (weights * curves[date]).sum() * (1 - 1e-14)):
             curves[date + 1] = curves[date] * (target > 0)
             continue
+        if slopes is not None:
+            at = partial(survival, date, curves[date])
+            if (near := _by_secants(at, weights, target, slopes[date])) is not None:
+                curves[date + 1] = near
+                continue
         width = 8.0
         while excess(-width, date) < 0 or excess(width, date) > 0:
             if (width := width * 4) > 1e12:
@@ -207,3 +217,20 @@ def _fitted(
         level = brentq(excess, -width, width, (date,), xtol=tolerance, rtol=1e-15, maxiter=500)
         curves[date + 1] = survival(date, curves[date], level)
     return curves[1:].T
+
+
+def _by_secants(
+    survival: Callable[[float], Floats], weights: Floats, target: float, slope: float
+) -> Floats | None:
+    """The survival whose mean is `target` to rounding, if a few steps from the level 0 find it."""
+    level = step = last = 0.0
+    for _ in range(5):
+        excess = float((weights * (found := survival(level))).sum() - target)
+        if abs(excess) <= 3e-16 * target:
+            return found
+        slope = (excess - last) / step if step else slope
+        if not abs(excess) < -slope * _COPULA_ZOOM:
+            break
+        step, last = -excess / slope, excess
+        level += step
+    return None

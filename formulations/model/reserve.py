@@ -46,6 +46,10 @@ class ReserveProblem(Reference):
     entropy: float
 
     @cached_property
+    def baselines(self) -> Floats:
+        return self.path_baselines()
+
+    @cached_property
     def sizes(self) -> Floats:
         return root_mean_squares(self.scenarios.values, self.scenarios.path_weights)
 

@@ -6,17 +6,21 @@ and the penalty at which the relative entropy from independence is the one allow
 """
 
 import math
+import operator
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.arrays import Floats
+from formulations.arrays import Floats, blocks
 from formulations.dual.threads import for_blocks, one_blas_thread
 from formulations.errors import SolverError
 from formulations.model.reserve import DependenceStep
 from formulations.room import require_memory
 
 _WORST = 5e-8  # of the value: a penalty that can cost no more gives the worst coupling
+_CACHED_CELLS = 1 << 15  # three such arrays stay in a core's cache
 _EXACT = 1e-10
 _NEGLIGIBLE = 1e-18  # a probability that is lost in the rounding of the others
 
@@ -42,30 +46,37 @@ def chances(gains: Floats, law: Floats, step: DependenceStep) -> Floats:
 
 
 def _sums(gains: Floats, weights: Floats, law: Floats, prices: Floats, penalty: float) -> _Sums:
-    def add(rows: slice) -> tuple[float, float, float, Floats, Floats, Floats]:
-        scores, mass = gains[rows] - prices, weights[rows]
+    def add(gains: Floats, mass: Floats) -> tuple[Any, ...]:
+        """A chance is `law` × `odds` / `total`. Both factors go on the sums, to save passes."""
+        scores = gains - prices
         top = scores.max(axis=1)
         scores -= top[:, None]
-        scores /= penalty
-        shares = np.exp(np.maximum(scores, -600.0))  # below that, floats turn slow
-        shares *= law
-        total = shares.sum(axis=1)
-        shares /= total[:, None]
-        mean = np.einsum("is,is->i", shares, scores)
-        scores -= mean[:, None]
-        tilted = shares * scores
-        marginal, logs = mass @ shares, np.log(total)
-        shares[shares < 1e-100] = 0
-        shares *= np.sqrt(mass)[:, None]
-        spread = mass @ np.einsum("is,is->i", tilted, scores)
+        scores *= 1 / penalty
+        np.maximum(scores, -230.0, out=scores)  # below that, products of two odds turn slow
+        odds = np.exp(scores)
+        total, tilted = odds @ law, odds * scores
+        mean, share, logs = tilted @ law / total, mass / total, np.log(total)
+        marginal, cross = share @ odds, share @ tilted - (share * mean) @ odds
+        tilted *= scores
+        spread = share @ (tilted @ law) - mass @ np.square(mean)
+        odds *= (np.sqrt(mass) / total)[:, None]
         soft, entropy = mass @ (top + penalty * logs), mass @ (mean - logs)
-        return soft, entropy, spread, marginal, mass @ tilted, np.diag(marginal) - shares.T @ shares
+        return soft, entropy, spread, marginal, cross, odds.T @ odds
+
+    def add_block(rows: slice) -> Any:
+        own, mass, cells = gains[rows], weights[rows], max(_CACHED_CELLS, 2 * len(law) ** 2)
+        return _total(add(own[it], mass[it]) for it in blocks(len(own), len(law), cells))
 
     require_memory(16 * len(law) ** 2, f"coupling {len(law):,} outcomes", "use fewer dates")
-    parts = for_blocks(add, len(gains), 4 * len(law))
-    totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
-    sums = _Sums(*totals)
-    return sums._replace(soft=float(sums.soft + law @ prices))
+    soft, entropy, spread, odds, cross, pairs = _total(
+        for_blocks(add_block, len(gains), 4 * len(law))
+    )
+    bend = np.diag(law * odds) - law * pairs * law[:, None]
+    return _Sums(float(soft + law @ prices), entropy, spread, law * odds, law * cross, bend)
+
+
+def _total(parts: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+    return reduce(lambda one, other: tuple(map(operator.add, one, other)), parts)
 
 
 def worst_coupling(

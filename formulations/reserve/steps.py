@@ -30,7 +30,7 @@ _ALIKE = 1e-9  # of the largest difference: outcomes that are closer pay the sam
 
 
 def solve_stack(problem: ReserveProblem) -> Stack:
-    baseline = float(problem.scenarios.path_weights @ problem.path_baselines())
+    baseline = float(problem.scenarios.path_weights @ problem.baselines)
     with progress.step(total=3) as step:
         step.start("curves and dependence")
         curves, dependence = _on_paths(problem, own_paths(problem), baseline, stacked=False)
