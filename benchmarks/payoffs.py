@@ -1,13 +1,30 @@
-"""The general dual: a user's payoff, `xva`, and ten CDS bands. It takes about two minutes."""
+"""The general dual: a user's payoff, `xva`, and ten CDS bands. It takes about two minutes.
 
+python benchmarks/payoffs.py [PART ...] [--ore FOLDER]   FOLDER holds netcube.csv.gz
+"""
+
+import argparse
+import runpy
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from harness import from_curves, peak_bytes, random_walks, report, sampled, seconds, setting
+from harness import (
+    THIS_TREE,
+    from_curves,
+    peak_bytes,
+    random_walks,
+    report,
+    sampled,
+    seconds,
+    setting,
+)
 
-from dro_xva import Expectation, Payoff, PiecewiseLinear, robust_xva
+from dro_xva import Expectation, Payoff, PiecewiseLinear, read_cubes, robust_xva
+from formulations.arrays import Floats
 
-DATES = 120
+PATHS, DATES = 1_000_000, 120
 CAPPED = Payoff(0.6 * PiecewiseLinear.positive_part().capped_at(1), party="counterparty")
 
 
@@ -30,23 +47,63 @@ def within_bands(paths: int) -> partial[object]:
     return partial(robust_xva, scenarios, "cva", *setting(scenarios, "cva"), keep=cds_bands())
 
 
-def main() -> None:
-    values = random_walks(100_000, DATES)
-    one_sum = seconds(values.sum)
-    for name, measure, scenarios, keep in (
-        ("capped CVA, sampled", CAPPED, sampled(values, "cva"), None),
-        ("xva, sampled", "xva", from_curves(values, "xva", "sampled"), None),
-        ("xva, the dependence kept", "xva", from_curves(values, "xva"), "dependence"),
-    ):
-        solve = partial(robust_xva, scenarios, measure, *setting(scenarios, measure), keep=keep)
-        report(f"{name}, 100,000 × 120: time / one sum", seconds(solve) / one_sum)
+def solver(values: Floats, name: str) -> partial[object]:
+    if name == "xva":
+        scenarios, measure = from_curves(values, "xva", "sampled"), "xva"
+    else:
+        scenarios, measure = sampled(values, "cva"), CAPPED
+    return partial(robust_xva, scenarios, measure, *setting(scenarios, measure))
 
+
+def against_a_sum(values: Floats, cube: str) -> None:
+    for name in ("capped CVA", "xva"):
+        small, large = solver(values[: PATHS // 10], name), solver(values, name)
+        taken, shape = seconds(large, 5), f"{PATHS:,} × {values.shape[1]}"
+        report(f"{name}, {cube}, {shape}: time / one sum", taken / seconds(values.sum, 5), 20)
+        report("  over a tenth of the paths: time", taken / seconds(small, 5), 12)
+        report("  over a tenth of the paths: memory", peak_bytes(large) / peak_bytes(small), 12)
+
+
+def walks(folder: Path) -> None:
+    against_a_sum(random_walks(PATHS, DATES), "walks")
+
+
+def real_cube(folder: Path) -> None:
+    real = next(iter(read_cubes(folder / "netcube.csv.gz").values())).values
+    rows = np.random.default_rng(0).integers(0, len(real), PATHS)
+    against_a_sum((real / real.std())[rows], "a real cube")
+
+
+def general_kernel(folder: Path) -> None:
+    values = random_walks(PATHS // 10, DATES)
+    one_sum, scenarios = seconds(values.sum), from_curves(values, "xva")
+    solve = partial(robust_xva, scenarios, "xva", *setting(scenarios, "xva"), keep="dependence")
+    report("xva, the dependence kept, 100,000 × 120: time / one sum", seconds(solve) / one_sum)
+    solve = solver(values, "xva")
+    results = iter([solve() for _ in range(2)])  # each builds its plan only once
+    building = seconds(lambda: next(results).worst_case, 1)
+    report("xva, sampled, 100,000 × 120: the worst case / one sum", building / one_sum)
+
+
+def bands(folder: Path) -> None:
     small, large = within_bands(1000), within_bands(10_000)
     report("ten CDS bands, 10,000 × 120: the gap / 1e-5", large().gap / 1e-5, 1)
     taken = seconds(large, 1)
     report("  seconds", taken)
     report("  over a tenth of the paths: time", taken / seconds(small, 1), 12)
     report("  over a tenth of the paths: memory", peak_bytes(large) / peak_bytes(small), 12)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (walks, real_cube, general_kernel, bands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
+    parser.add_argument("--ore", type=Path, help="the example cube by default")
+    asked = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        runpy.run_path(str(THIS_TREE / "examples/make_cube.py"))["main"](Path(scratch))
+        for name in asked.parts or parts:
+            parts[name](asked.ore or Path(scratch))
 
 
 if __name__ == "__main__":

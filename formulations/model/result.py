@@ -140,5 +140,9 @@ def baseline_result(problem: Problem, expected: float | None = None) -> RobustRe
         method="dual",
         constraint_multipliers={it.name: np.zeros(it.size(problem)) for it in problem.keep},
         _build_plan=partial(unmoved, problem),
-        _default_probability=partial(min, float(problem.default_curve.sum()), 1.0),
+        _default_probability=partial(_unmoved_default_probability, problem),
     )
+
+
+def _unmoved_default_probability(problem: Problem) -> float:
+    return min(float(problem.default_curve.sum()), 1.0)

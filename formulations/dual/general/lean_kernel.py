@@ -154,8 +154,10 @@ def best_moves(
 @compiled
 def unmoved(it: Sampled, table: Floats, endings: Integers, start: int, x: Floats) -> float:
     """The weighted payoff of the paths from `start` on. `table` is entries × pieces × dates."""
-    dates, total = len(x), 0.0
+    dates, total, (by_row, by_date) = len(x), 0.0, it.values.strides
     for row in range(len(endings)):
+        for k in range(0, dates, 8):
+            prefetch(np.int64(it.values.ctypes.data) + (start + row + 4) * by_row + k * by_date)
         for k in range(dates):
             x[k] = weigh(it.values[start + row, k], it.positive[k], it.negative[k])
         event, date = divmod(endings[row] - 1, dates) if endings[row] else (-1, dates)
