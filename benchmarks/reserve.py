@@ -94,7 +94,7 @@ def book(name: str, cubes: Cubes, sets: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="of one and book; both by default")
-    parser.add_argument("--sets", type=int, default=1000, help="1,000 take 5 GB of disk, twice")
+    parser.add_argument("--sets", type=int, default=1000, help="1,000 need about 10 GB of disk")
     parser.add_argument("--ore", type=Path, help="also on this real cube, resampled")
     asked = parser.parse_args()
     if unknown := set(parts := asked.parts or ["one", "book"]) - {"one", "book"}:

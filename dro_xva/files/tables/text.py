@@ -29,6 +29,7 @@ _MARKS = {
 _NUL_QUOTED = re.compile(rb"#?\0#?\w{2,}\0[^\0\w]\0\w{2}")
 CHUNK_BYTES = 1 << 24
 _HELD_BYTES = 1 << 28  # of an archive, before the size of the rest is counted
+_LARGE_BYTES = 1 << 20  # a smaller file is not worth naming in progress
 _LONGEST_LINE = 1 << 24
 
 
@@ -107,7 +108,8 @@ def _unpacked(path: FilePath, options: ReadOptions, size: int) -> Iterator[bytes
     with blaming(path), gzip.open(path) if packed else Path(path).open("rb") as file:
         options.require_bytes(0 if packed else os.path.getsize(path))
         try:
-            with progress.step(str(path), os.path.getsize(path), in_percent=True) as step:
+            whole = os.path.getsize(path)
+            with progress.step(str(path) * (whole >= _LARGE_BYTES), whole, in_percent=True) as step:
                 while piece := file.read(size):
                     options.require_bytes(total := total + len(piece))
                     yield piece
