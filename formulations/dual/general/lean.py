@@ -10,6 +10,7 @@ from formulations.model.costs import ChangedIndicators, Squared, built_in_kind
 from formulations.model.problem import Problem
 
 _FEWEST = 1 << 10  # paths; fewer do not repay the loading of a second kernel
+_FEW = 1 << 16  # paths; fewer go in smaller blocks, so that the cores still share them
 
 
 def suits(problem: Problem) -> bool:
@@ -62,5 +63,6 @@ class Lean(Lagrangian):
             rows = np.arange(block.start, block.stop) if paths is None else paths[block]
             best_moves(self._sampled, table, float(multiplier), rows, *sums[:, block])
 
-        for_blocks(on, sums.shape[1], self.problem.n_dates)
+        count = sums.shape[1]
+        for_blocks(on, count, self.problem.n_dates * (4 if count < _FEW else 1))
         return finite(sums)
