@@ -1,6 +1,17 @@
+import itertools
 import shutil
 
 import pytest
+
+from dro_xva.cli import progress
+
+
+@pytest.fixture
+def slow(monkeypatch):
+    """Commands show every step: each look at the clock finds it a minute later."""
+    monkeypatch.setattr("dro_xva.cli.showing_progress", progress.showing_progress)
+    monkeypatch.setattr(progress, "_LOOK_SECONDS", 60)
+    monkeypatch.setattr("formulations.progress.clock", itertools.count(0, 60).__next__)
 
 
 @pytest.fixture(scope="module")

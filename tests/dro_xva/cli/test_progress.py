@@ -1,8 +1,6 @@
 """Progress, on a clock that the tests set."""
 
-import itertools
 import json
-import re
 import sys
 import threading
 from pathlib import Path
@@ -15,7 +13,6 @@ from dro_xva.cli import progress as display
 from dro_xva.files.options import ReadOptions
 from dro_xva.files.tables.text import text_chunks
 from dro_xva.run.book import relay
-from dro_xva.run.study import PAPER_STUDIES
 from formulations import progress
 
 DATA = Path(__file__).parents[2] / "data"
@@ -118,15 +115,6 @@ def test_reading_shows_the_share_of_the_file(clock, tmp_path):
     assert seen == [*(f"{file} ({share}% done)" for share in (0, 25, 50, 75, 100)), ""]
 
 
-@pytest.fixture
-def slow(monkeypatch, tmp_path, without_workers):
-    """Each look at the clock finds it a minute later."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dro_xva.cli.showing_progress", display.showing_progress)
-    monkeypatch.setattr(display, "_LOOK_SECONDS", 60)
-    monkeypatch.setattr(progress, "clock", itertools.count(0, 60).__next__)
-
-
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -135,7 +123,10 @@ def slow(monkeypatch, tmp_path, without_workers):
         ("reserve --measure cva", "SWAP_10Y cva; exposures (1 of 3 done"),
     ],
 )
-def test_commands_name_their_steps_and_keep_json_clean(cli, example, slow, command, expected):
+def test_commands_name_their_steps_and_keep_json_clean(
+    cli, example, slow, without_workers, tmp_path, monkeypatch, command, expected
+):
+    monkeypatch.chdir(tmp_path)
     out, err = cli(command, *example[:3], "--json")
     assert json.loads(out) and expected in err and "reading the " in err
 
@@ -143,10 +134,3 @@ def test_commands_name_their_steps_and_keep_json_clean(cli, example, slow, comma
 def test_verify_and_validate_count(cli, slow):
     assert "verifying" in cli("verify", DATA / "certificate-v1.json").err
     assert "(1 of " in cli("validate --replay", DATA / "cases-v1.json").err
-
-
-def test_a_ladder_counts_its_rungs(cli, slow):
-    out, err = cli("ladder", PAPER_STUDIES[0], "--paths 8 --unit 1e6 --radius 1e-6 --json")
-    rungs = len(json.loads(out)["results"]) - 1
-    assert re.search(rf"nothing kept.*\({rungs - 1} of {rungs} done", err)
-    assert "dates (1 of " in err

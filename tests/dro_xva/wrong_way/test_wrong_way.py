@@ -124,12 +124,12 @@ def test_the_intensity_follows_the_short_rate():
             assert value == pytest.approx(robust_xva(book, "cva", 0).value, rel=1e-10)
 
 
-def test_the_ladder_and_its_radii(cli, tmp_path):
+def test_the_ladder_and_its_radii(cli, tmp_path, slow):
     market = PAPER_FOLDER / "fva_investment_grade.toml"
     outputs = ("--figure", tmp_path / "l.png", "--report", tmp_path / "l.html")
-    rungs = json.loads(cli("ladder", market, "--paths 40 --unit 1e6 --json", *outputs).out)[
-        "results"
-    ]
+    out, err = cli("ladder", market, "--paths 40 --unit 1e6 --json", *outputs)
+    rungs = json.loads(out)["results"]
+    assert "paper (11 of 12 done" in err and "dates (1 of " in err and "writing the report" in err
     assert [rung["kind"] for rung in rungs] == ["baseline"] + ["model"] * 7 + ["ball"] * 5
     assert (np.diff([rung["value"] for rung in rungs[8:]]) > 0).all()
     book = simulate(read_market(market), 40).scenarios("cva", unit=1e6)
