@@ -68,8 +68,9 @@ def worst_exposure(problem: ReserveProblem, baseline: float) -> ExposureStep:
     if radius == 0 or not len(live):
         return ExposureStep(baseline, 0.0 if radius else math.inf, own_paths(problem))
     by_role = zip(problem.measure.by_role, problem.role_laws(), strict=True)
-    terms = (function * chances[0] for role, chances in by_role for function in role)
-    average = sum(terms, PiecewiseLinear.constant(0)).on_dates(live)
+    terms = [function * chances[0] for role, chances in by_role for function in role]
+    first, *others = terms or [PiecewiseLinear.constant(0)]  # adding is slow, even to 0
+    average = sum(others, first).on_dates(live)
     # Among equally bad moves, the dual takes the paths in the order that it is given.
     order = order_by_value(scenarios.values, scenarios.path_weights, problem.times)
     alone = CreditScenarios.from_paths(
