@@ -6,6 +6,9 @@ python benchmarks/payoffs.py [PART ...] [--ore FOLDER]   FOLDER holds netcube.cs
 import argparse
 import runpy
 import tempfile
+import time
+import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -55,11 +58,17 @@ def solver(values: Floats, name: str) -> partial[object]:
     return partial(robust_xva, scenarios, measure, *setting(scenarios, measure))
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Over all threads. Unlike the time, it does not grow when other work takes a core."""
+    return min(timeit.repeat(work, timer=time.process_time, repeat=3, number=1))
+
+
 def against_a_sum(values: Floats, cube: str) -> None:
     for name in ("capped CVA", "xva"):
         small, large = solver(values[: PATHS // 10], name), solver(values, name)
         taken, shape = seconds(large, 5), f"{PATHS:,} × {values.shape[1]}"
         report(f"{name}, {cube}, {shape}: time / one sum", taken / seconds(values.sum, 5), 20)
+        report("  CPU time / that of one sum", cpu_seconds(large) / cpu_seconds(values.sum))
         report("  over a tenth of the paths: time", taken / seconds(small, 5), 12)
         report("  over a tenth of the paths: memory", peak_bytes(large) / peak_bytes(small), 12)
 
