@@ -119,30 +119,57 @@ class Descent:
         return max(cooled, floor) / int(self.signed.sum())
 
     def run(self) -> Descended:
-        centres, plan = [], None
+        centres, plan, last = [], None, -math.inf
         for _ in range(_STAGES):
             if not self._centre(exactly=False):
                 break
             centres.append((self.point, self.barrier))
-            if self._excess() <= 1:
+            value = self._feasible_value()
+            # The plan's error falls as the square of the temperature, so this rise bounds it.
+            if self._excess(value) > 1 and abs(value - last) < 50 * self._allowed():
+                self._extrapolate()
+            last = value
+            if plan is not None and self._excess(self.dual.plan_value(plan)) <= 1:
+                break
+            if self._excess(value) <= 1:
                 if not self._centre(exactly=True):
                     break
-                plan = self.point
-                if self._excess() <= 1:
+                plan, value = self.point, self.dual.plan_value(self.point)
+                if self._excess(value) > 1:
+                    self._extrapolate()
+                if self._excess(value) <= 1:
                     break
-            self._cool(max(_COOLING, min(0.7 / math.sqrt(self._excess()), 0.5)))
+            self._cool(max(_COOLING, min(0.7 / math.sqrt(self._excess(value)), 0.5)))
         while plan is None and centres:  # a warmer minimum is easier, and still gives a bound
             self.point, self.barrier = centres.pop()
             self.damping = 1e-2
             plan = self.point if self._centre(exactly=True) else None
         return Descended(self.bound, plan)
 
-    def _excess(self) -> float:
-        """The gap that the point would leave once it is feasible, over half the target."""
+    def _allowed(self) -> float:
+        return 0.8 * self.gap * self._size(self.point)
+
+    def _feasible_value(self) -> float:
+        """What the point's plan would be worth once it is feasible, to first order."""
         point = self.point
-        gap = point.hard - point.payoff - point.multipliers @ point.slack
-        gap += 1.5 * self.barrier * self.signed.sum()
-        return float(gap / (self.gap / 2 * self._size(point)))
+        unspent = 1.5 * self.barrier * self.signed.sum()
+        return float(point.payoff + point.multipliers @ point.slack - unspent)
+
+    def _excess(self, value: float) -> float:
+        """The gap that a plan of this value leaves, over what is allowed."""
+        return (self.bound.hard - value) / self._allowed()
+
+    def _extrapolate(self) -> None:
+        """Try for a bound where the tangent of the path of minima meets a temperature of 0.
+
+        Moves that tie on many paths keep the multipliers off by a multiple of the temperature.
+        That costs the bound in proportion, and the plan nothing.
+        """
+        point, barrier = self.point, self.barrier
+        self.barrier = self._barrier(0.0)
+        direction = self._direction(self._gradient(point) - self.drift * point.temperature)
+        self._at(point.multipliers + self._longest(direction) * direction, point.temperature)
+        self.barrier = barrier
 
     def _is_feasible(self) -> bool:
         point = self.point

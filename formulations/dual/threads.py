@@ -26,8 +26,16 @@ def for_blocks(work: Callable[[slice], Part], rows: int, width: int) -> list[Par
 
     The slices do not depend on the number of cores, so neither does any sum over them.
     """
+    return _spread(work, list(blocks(rows, width, _BLOCK_CELLS)))
+
+
+def for_parts(work: Callable[[slice], Part], rows: int, parts: int) -> list[Part]:
+    """As `for_blocks`, on a given number of slices of nearly equal length."""
+    return _spread(work, [slice(rows * i // parts, rows * (i + 1) // parts) for i in range(parts)])
+
+
+def _spread(work: Callable[[slice], Part], slices: list[slice]) -> list[Part]:
     threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    slices = list(blocks(rows, width, _BLOCK_CELLS))
     if threads == 1 or len(slices) < 2:
         return list(map(work, slices))
     return list(_pool(threads, os.getpid()).map(work, slices))

@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from formulations.arrays import Floats, Integers, blocks
-from formulations.dual.constrained import chain_kernel, kernel
+from formulations.dual.constrained import kernel, pair_kernel
 from formulations.dual.constrained.chains import Chains
+from formulations.dual.kernels.intrinsics import WIDTH
+from formulations.dual.threads import for_parts
 from formulations.model.problem import mass_by
 
 if TYPE_CHECKING:
     from formulations.dual.constrained.softened import SoftenedDual, TunedIterate
+
+_PARTS = 4
 
 
 def curvature(dual: SoftenedDual, point: TunedIterate, samples: int) -> tuple[Floats, Floats]:
@@ -55,18 +59,34 @@ def _add_pairs(
 ) -> None:
     """As `_add_covariance`, at a cost for each link drawn that is linear in the dates."""
     by_path = point.spreads.reshape(dual.problem.scenarios.n_paths, -1).sum(axis=1)
-    paths, chances = _sample(by_path, samples // 3)
-    moves, room = len(dual.outcome_of), dual.room(chains)
+    paths, chances = _sample(by_path, samples // WIDTH)
+    moves, nodes = len(dual.outcome_of), len(dual.outcome_of) + len(chains.moves)
     date = (np.arange(moves) - 1) % dual.problem.n_dates
     places = np.array([1 + dual.outcome_of, dual.mean.start + date, dual.square.start + date])
     places = places[: 3 if dual.active[dual.mean].any() else 1]
-    features = np.zeros(places.shape)
-    features[0] = 1
-    sums, split = np.zeros((4, moves)), np.zeros(len(room.mass), np.int64)
-    through = np.zeros((2, len(room.tops)))
-    pairs = chain_kernel.Pairs(total, places, features, sums[0], sums[1:], through, split)
-    given = (dual.tables, chains, point.prices, dual.work(), room, pairs)
-    chain_kernel.add_covariance(*given, paths, 1 / chances, samples / max(len(paths), 1))
+    draws = float(WIDTH * max(round(samples / WIDTH / max(len(paths), 1)), 1))
+
+    def half_of(rows: slice) -> Floats:
+        sums, features, room = np.zeros((4, moves)), np.zeros(places.shape), dual.room(chains)
+        features[0] = 1
+        pairs = pair_kernel.Pairs(
+            np.zeros_like(total),
+            places,
+            features,
+            sums[0],
+            sums[1:],
+            np.zeros(2 * WIDTH * nodes),
+            np.zeros(3 * WIDTH * nodes),
+            np.zeros(len(room.mass), np.int64),
+            np.zeros(WIDTH, np.int64),
+            np.zeros(WIDTH),
+        )
+        given = (dual.tables, chains, point.prices, dual.work(), room, pairs)
+        pair_kernel.add_covariance(*given, paths[rows], 1 / chances[rows], draws)
+        return pairs.half
+
+    # Each part has a matrix of its own, so there are only a few.
+    total += sum(for_parts(half_of, len(paths), _PARTS if len(paths) * nodes > 1 << 16 else 1))
     total += total.T
 
 
@@ -107,10 +127,12 @@ def _add_covariance(
         folded[:, 1 : 1 + dates] += table[:, outcomes:]
         return folded
 
-    def by_switch(table: Floats) -> Floats:
-        """The sum over the moves that turn each switch on, once for each moment."""
-        own = table[:, 1:outcomes]
-        return np.tile(own[:, ::-1].cumsum(axis=1)[:, ::-1] if dual.tables.funding else own, 2)
+    def by_switch(table: Floats, on: bool = True) -> Floats:
+        """The sum over the moves that turn each switch on, or off, once for each moment."""
+        if not dual.tables.funding:
+            return np.tile(table[:, 1:outcomes], 2)
+        sums = table[:, :0:-1].cumsum(axis=1)[:, ::-1] if on else table[:, :-1].cumsum(axis=1)
+        return np.tile(sums, 2)
 
     def by_date(table: Floats) -> Floats:
         """The last axis, with the two switches of a date of `bcva` added up."""
@@ -118,6 +140,10 @@ def _add_covariance(
         folded: Floats = split.sum(axis=-2).reshape(*table.shape[:-1], -1)
         return folded
 
+    # A date that is surely paid adds nothing, though its step grows without bound as the radius's
+    # price falls to 0. So for funding no term is left to cancel.
+    on = by_switch(shares) if moments else shares
+    off = by_switch(shares, False) if moments and dual.tables.funding else None
     costs -= np.einsum("ij,ij->i", shares, costs)[:, None]
     scores -= np.einsum("ij,ij->i", shares, scores)[:, None]
     law, both = dual.law, slice(dual.mean.start, dual.square.stop)
@@ -126,7 +152,9 @@ def _add_covariance(
         total[row, 0] += weights @ np.einsum("ij,ij->i", tilted, costs)
         total[row, law] += by_outcome((weights @ tilted)[None])[0]
         if moments:
-            total[row, both] += by_date(weights @ (by_switch(tilted) * steps))
+            pulls = by_switch(tilted)
+            pulls = pulls if off is None else off * pulls - on * by_switch(tilted, False)
+            total[row, both] += by_date(weights @ (pulls * steps))
     total[1:-1, 0] = total[0, 1:-1]
 
     reached = root * by_outcome(shares)
@@ -134,19 +162,21 @@ def _add_covariance(
     if not moments:
         return
     steps *= root
-    means = by_switch(shares) * steps
+    means = on * steps
     switches = np.tile(np.arange(outcomes - 1), 2)
-    if dual.tables.funding:  # two dates are both paid when the later one is
-        joint = (reached.T @ steps) * (np.arange(outcomes)[:, None] > switches)
-        pairs = steps.T @ means
+    if off is not None:  # two dates are both paid when the later one is
+        missed, pays = off * steps, np.arange(outcomes)[:, None] > switches
+        crossed = np.where(pays, reached.T @ missed, -reached.T @ means)
+        pairs = missed.T @ means
         pairs = np.where(switches[:, None] <= switches, pairs, pairs.T)
     else:
         joint = (np.arange(outcomes)[:, None] == switches + 1) * (root[:, 0] @ means)
         halves = (len(weights), 2, -1)
         same = np.einsum("iak,ibk->akb", steps.reshape(halves), means.reshape(halves))
         pairs = (switches[:, None] == switches) * np.repeat(same.reshape(-1, 2), outcomes - 1, 1)
-    means = by_date(means) if dual.tables.variants > 2 else means
-    crossed = by_date(joint) - reached.T @ means
+        means = by_date(means) if dual.tables.variants > 2 else means
+        crossed = by_date(joint) - reached.T @ means
+        pairs = by_date(by_date(pairs).T) - means.T @ means
     total[law, both] += crossed
     total[both, law] += crossed.T
-    total[both, both] += by_date(by_date(pairs).T) - means.T @ means
+    total[both, both] += pairs

@@ -37,11 +37,13 @@ class Tables(NamedTuple):
     side: Floats
     date_weights: Floats
     centre: Floats
+    always_paid: Floats  # 1 where every allowed move pays the date, and else 0
     sampled: bool
     funding: bool
     variants: int
     squares: bool  # under any other cost only the law is kept
     to_zero: Floats  # then, paths × dates: the cost of raising an amount to a ceiling, if any
+    moments: bool  # whether any is kept; if not, a date that is unpaid never shifts
 
 
 class Prices(NamedTuple):
@@ -117,13 +119,15 @@ def _shift_priced(tables: Tables, prices: Prices, work: Work) -> None:
     dates = x.size
     for v in range(2):
         for k in range(dates):
-            slope = v - prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
+            # A huge gain from a variant that no move takes would drown the others in rounding.
+            paid = max(1.0 * v, tables.always_paid[k])
+            slope = paid - prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
             bend = prices.square[k] + prices.radius * tables.date_weights[k]
             shift = slope * prices.give[k]
             outside = tables.side[k] * (x[k] + shift) < 0
             shift = -x[k] if outside else shift
             shifts[v, k], free[v, k] = shift, 0.0 if outside else 1.0
-            gains[v, k] = v * x[k] + (slope - bend * shift) * shift
+            gains[v, k] = paid * x[k] + (slope - bend * shift) * shift
     for k in range(dates if tables.variants > 2 else 0):
         slope = -prices.mean[k] - 2 * prices.square[k] * (x[k] - tables.centre[k])
         bend = prices.square[k] + prices.radius * tables.date_weights[k]
@@ -254,7 +258,7 @@ def add_path(tables: Tables, work: Work, weight: float) -> None:
     else:
         for k in range(dates):
             payoff += held[PAID, k] * (x[k] + work.shifts[PAID, k])
-    for v in range(tables.variants if tables.squares else 0):
+    for v in range(UNPAID if tables.moments else PAID, tables.variants if tables.squares else 0):
         _add_moments(tables, work, v)
     cost = 0.0
     for v in range(1, 0 if tables.squares else tables.variants):
@@ -281,7 +285,7 @@ def _add_moments(tables: Tables, work: Work, v: int) -> None:
         sums[FREE, k] += mass
         sums[FREE_D, k] += mass * shifts[k]
         sums[FREE_DD, k] += mass * shifts[k] * shifts[k]
-    for k in range(x.size):
+    for k in range(x.size if tables.moments else 0):
         u = x[k] - centre[k] + shifts[k]
         moment = held[k] * free[k] * u
         sums[FREE_U, k] += moment

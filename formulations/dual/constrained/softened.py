@@ -59,11 +59,13 @@ class SoftenedDual:
             problem.side,
             1 / shift.reach(dates) if isinstance(shift, Squared) else np.ones(dates),
             centre,
+            1.0 * (np.arange(dates) < self.allowed.argmax() * problem.measure.is_funding),
             scenarios.law is None,
             problem.measure.is_funding,
             2 + bilateral,
             self.rises is None,
             self.rises.to_zero() if self.rises else np.empty((0, 0)),
+            MEAN in problem.keep or VARIANCE in problem.keep,
         )
 
         self.law = slice(1, 1 + outcomes)
@@ -151,9 +153,9 @@ class SoftenedDual:
 
     def room(self, chains: Chains) -> chain_kernel.Room:
         links, (slots, atoms) = len(chains.moves), chains.targets.shape
-        by_node = np.zeros((5, len(self.outcome_of) + links))
+        by_node = np.zeros((3, len(self.outcome_of) + links))
         by_link, by_atom = np.zeros((3, links)), np.zeros((3 + slots, atoms))
-        parts = (*by_node[:2], by_node[2:], *by_link, by_atom[3:], *by_atom[:3])
+        parts = (*by_node, *by_link, by_atom[3:], *by_atom[:3])
         return chain_kernel.Room(*parts)
 
     def at(self, multipliers: Floats, temperature: float, radius: float) -> TunedIterate:

@@ -65,6 +65,7 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
@@ -97,14 +98,27 @@ def where_above(context: Any, left: Any, right: Any, then: Any, otherwise: Any) 
     return result(*kinds), build
 
 
+def _address(context: Any, builder: Any, array: Any, arguments: Any) -> Any:
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def get(context: Any, array: Any, place: Any) -> Any:
+    """array[place : place + 4], for contiguous float64."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, arguments), align=8)
+
+    return _LANES(array, types.int64), build
+
+
 @intrinsic
 def put(context: Any, array: Any, place: Any, vector: Any) -> Any:
     """array[place : place + 4] = vector, for contiguous float64."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
-        builder.store(arguments[2], address, align=8)
+        builder.store(arguments[2], _address(context, builder, array, arguments), align=8)
 
     return types.void(array, types.int64, _LANES), build
 

@@ -12,6 +12,7 @@ from dro_xva import (
     CreditScenarios,
     Curves,
     Frozen,
+    FundingScenarios,
     Huber,
     InputError,
     NotReachedError,
@@ -224,6 +225,17 @@ def test_scs_is_not_believed_when_it_stops_short(monkeypatch):
         assert "no answer that holds up" in str(error)
     else:
         assert scs.value == pytest.approx(clarabel.value, rel=2e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e6])
+def test_a_radius_with_room_to_spare_reaches_its_gap(unit):
+    """Every survival pays the first five dates, and the radius's price falls to 0."""
+    case = json.loads((DATA / "faults/missed_gap.json").read_text())
+    book = FundingScenarios(unit * np.array(case["amounts"]), case["survival"])
+    radius, cost = unit**2 * case["radius"], TransportCost(unit**2 * case["scale"])
+    result = robust_xva(book, case["measure"], radius, cost, keep=case["keep"])
+    assert result.gap <= 1e-5 and result.value / unit == pytest.approx(-0.00979305, rel=1e-5)
+    assert check(claim_of(result)).faults == ()
 
 
 def test_a_gap_that_is_missed_is_told_and_the_bounds_hold():
