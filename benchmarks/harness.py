@@ -1,8 +1,6 @@
 """Seeded problems, and timing and memory as ratios within one run."""
 
-import os
 import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -85,20 +83,6 @@ def first_release() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-f", "-"], input=archive, cwd=folder, check=True)
         yield Path(folder)
-
-
-def run_python(tree: Path, *arguments: object) -> tuple[float, str]:
-    """The CPU seconds and the output of a new Python on `tree`. Give files by absolute paths."""
-    before = os.times()
-    output = subprocess.check_output(
-        [sys.executable, *map(str, arguments)],
-        cwd=tree,
-        env=os.environ | {"PYTHONPATH": str(tree)},
-        encoding="utf-8",
-    )
-    after = os.times()
-    used = after.children_user + after.children_system
-    return used - before.children_user - before.children_system, output
 
 
 def peak_bytes(work: Callable[[], object]) -> int:

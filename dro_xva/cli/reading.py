@@ -119,10 +119,14 @@ class MarketOptions:
     def files_with(self, *cubes: Path) -> list[Path]:
         """All that is read, with the files of a run in the place of its folder."""
         from dro_xva.files.notes import collecting_notes
+        from dro_xva.files.ore.run import xva_beside
         from dro_xva.run.locating import locate
 
         files, options = [], self.with_cube(Path()).folder_options
         for cube in (*cubes, *self._runs):
+            if os.path.isfile(cube):  # its neighbours need not be read just to be named
+                files += [cube, *xva_beside(cube)]
+                continue
             try:
                 with collecting_notes():  # the reading proper tells of notes and faults
                     files += locate(cube, options).files

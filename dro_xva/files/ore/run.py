@@ -140,10 +140,15 @@ def _not_a_run(given: FilePath, folder: Folder, raw_cube: Path | None) -> FileEr
     )
 
 
+def xva_beside(cube_path: FilePath) -> list[Path]:
+    beside = (Path(cube_path).parent / name for name in ("xva.csv", "xva.csv.gz"))
+    return [path for path in beside if os.path.isfile(path)]
+
+
 def figures_beside(cube_path: FilePath) -> Mapping[str, OreFigures]:
     """For a cube that is given alone. Its neighbours are not inputs, so they never stop it."""
     path = Path(cube_path)
-    if not any(os.path.isfile(path.parent / it) for it in ("xva.csv", "xva.csv.gz")):
+    if not xva_beside(path):
         return {}
     require_polars()
     try:
