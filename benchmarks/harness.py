@@ -19,7 +19,8 @@ from dro_xva import (
     calibrate_scale,
 )
 from formulations.arrays import Floats
-from formulations.model.scenarios import Scenarios
+
+Scenarios = CreditScenarios | FundingScenarios  # release 0.1.0 imports this file too
 
 CREDIT = ("bcva", "cva", "dva")
 MEASURES = (*CREDIT, "fva", "fca", "fba")
