@@ -20,6 +20,9 @@ from dro_xva.reserve.result import Reserve
 from dro_xva.reserve.solving import model_reserve
 from dro_xva.robust.reverse import smallest_radius
 from dro_xva.robust.solving import robust_sweep, robust_xva
+from dro_xva.run.frames import to_frame
+from dro_xva.run.price_call import price
+from dro_xva.run.price_table import PriceTable
 from dro_xva.run.whole_run import RunSet, read_run
 from dro_xva.stored.book import read_book
 from dro_xva.stored.worst_cases import SavedWorstCase, read_worst_cases, write_worst_case
@@ -86,6 +89,7 @@ __all__ = [
     "Payoff",
     "PiecewiseLinear",
     "Power",
+    "PriceTable",
     "ReadOptions",
     "Reserve",
     "RobustResult",
@@ -107,6 +111,7 @@ __all__ = [
     "exposure_profiles",
     "model_reserve",
     "monte_carlo_error",
+    "price",
     "read_book",
     "read_cubes",
     "read_curves",
@@ -115,6 +120,7 @@ __all__ = [
     "robust_sweep",
     "robust_xva",
     "smallest_radius",
+    "to_frame",
     "with_margin",
     "write_cubes",
     "write_curves",

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
@@ -24,6 +25,8 @@ from dro_xva.figures.canvas import (
     _YEARS,
     _figure,
     _finish,
+    _panel,
+    _panels,
     _short,
     _with_legend,
 )
@@ -60,6 +63,7 @@ def plot_value_against_radius(
     errors: Mapping[float, float] | None = None,
     unit: float = 1.0,
     title: str = "",
+    ax: Axes | None = None,
 ) -> Figure:
     """A sweep, with the `calibrated` range of radii shaded and a dot at each `marked` radius.
 
@@ -68,7 +72,7 @@ def plot_value_against_radius(
     if not results:
         raise InputError("there are no results to plot")
     radii, values = np.array(sorted((each.radius, each.value * unit) for each in results)).T
-    figure, (axes,) = _figure(title)
+    figure, axes = _panel(title, ax)
     axes.plot(radii, values, color=_RED, label="worst case")
     axes.axhline(results[0].baseline * unit, color=_BLUE, linestyle="--", label="baseline")
     if calibrated:
@@ -85,7 +89,7 @@ def plot_value_against_radius(
     name = results[0].measure
     _finish(axes, "radius", name.upper() if name in NAMED else name)
     axes.yaxis.label.set_parse_math(False)
-    return _with_legend(figure)
+    return _with_legend(figure, ax)
 
 
 def plot_exposure(
@@ -94,11 +98,12 @@ def plot_exposure(
     *,
     unit: float = 1.0,
     title: str = "",
+    ax: Axes | None = None,
 ) -> Figure:
     """A panel for each side that is not all 0: its measures or, with `worst`, two EEs and PFEs."""
     pairs = list(zip(profiles, worst or profiles, strict=True))
     pairs = [pair for pair in pairs if pair[0].ee.any() or pair[1].ee.any()] or pairs[:1]
-    figure, panels = _figure(title, len(pairs))
+    figure, panels = _panels(title, len(pairs), ax, "give one side, as in profiles[:1]")
     for axes, (own, moved) in zip(panels, pairs, strict=True):
         pfe = f"PFE {own.quantile:.0%}"
         lines: list[tuple[str, Floats, str, str]] = [
@@ -118,15 +123,20 @@ def plot_exposure(
             axes.plot(own.times, profile * unit, style, color=colour, label=label, linewidth=1.3)
         side = "negative" if min(own.ee.min(), moved.ee.min()) < 0 else "positive"
         _finish(axes, _YEARS, f"{side} {'funding amount' if own.accrued else 'exposure'}")
-    return _with_legend(figure)
+    return _with_legend(figure, ax)
 
 
 def plot_attribution(
-    parts: Attribution, times: ArrayLike, *, unit: float = 1.0, title: str = ""
+    parts: Attribution,
+    times: ArrayLike,
+    *,
+    unit: float = 1.0,
+    title: str = "",
+    ax: Axes | None = None,
 ) -> Figure:
     """The add-on's parts, stacked on the dates on which they are paid."""
     years = times_for(times, len(parts.larger_exposures))
-    figure, (axes,) = _figure(title)
+    figure, axes = _panel(title, ax)
     gains, losses = np.zeros((2, len(years)))
     widths = -0.9 * np.diff(years, prepend=0)
     for (name, part), colour in zip(
@@ -139,22 +149,26 @@ def plot_attribution(
         gains, losses = gains + np.maximum(heights, 0), losses + np.minimum(heights, 0)
     axes.use_sticky_edges = False
     _finish(axes, _YEARS, "add-on paid on the date")
-    return _with_legend(figure)
+    return _with_legend(figure, ax)
 
 
-def plot_default_curves(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
+def plot_default_curves(
+    result: RobustResult, times: ArrayLike, *, title: str = "", ax: Axes | None = None
+) -> Figure:
     """The probability of the measure's default by each date, in the market and the worst case."""
     curves = (plan_of(result).default_curve, result.problem.default_curve)
     years = np.append(0, times_for(times, result.problem.n_dates))
-    figure, (axes,) = _figure(title)
+    figure, axes = _panel(title, ax)
     axes.plot(years, np.append(0, curves[1].cumsum()), color=_BLUE, label="market")
     axes.plot(years, np.append(0, curves[0].cumsum()), "--", color=_RED, label="worst case")
     _finish(axes, _YEARS, "probability of default by the date")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return _with_legend(figure)
+    return _with_legend(figure, ax)
 
 
-def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "") -> Figure:
+def plot_default_times(
+    result: RobustResult, times: ArrayLike, *, title: str = "", ax: Axes | None = None
+) -> Figure:
     """The law of each party's default time or, for funding, of the first, which ends survival."""
     plan, problem = plan_of(result), result.problem
     years = times_for(times, problem.n_dates)
@@ -163,7 +177,8 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
     width = years[-1] / bins
     # A date's mass is spread over its period, so that bins with more dates get no more.
     edges, periods = np.linspace(0, years[-1], bins + 1), np.append(0, years)
-    figure, panels = _figure(title, len(names) + (len(names) == 2))
+    count = len(names) + (len(names) == 2)
+    figure, panels = _panels(title, count, ax, "leave ax out, or use plot_default_curves")
 
     def binned(states: Any) -> Any:
         at = np.append(0, years)[states] / width
@@ -198,7 +213,7 @@ def plot_default_times(result: RobustResult, times: ArrayLike, *, title: str = "
         panels[2].set(xlabel="worst case: counterparty", ylabel="firm")
         panels[2].set_xticks(*marks)
         panels[2].set_yticks(*marks)
-    return _with_legend(figure)
+    return _with_legend(figure, ax)
 
 
 def plot_worst_case_paths(
@@ -219,14 +234,17 @@ def plot_worst_case_paths(
     return _with_legend(figure)
 
 
-def plot_ladder(ladders: Mapping[str, Sequence["Rung"]]) -> Figure:
+def plot_ladder(ladders: Mapping[str, Sequence["Rung"]], *, ax: Axes | None = None) -> Figure:
     """A panel for each named ladder."""
-    figure = Figure(
-        figsize=(8.0, sum(1.1 + 0.24 * len(rungs) for rungs in ladders.values())),
-        layout="constrained",
-    )
+    if ax is None:
+        figure = Figure(
+            figsize=(8.0, sum(1.1 + 0.24 * len(rungs) for rungs in ladders.values())),
+            layout="constrained",
+        )
+        panels = list(figure.subplots(len(ladders), squeeze=False)[:, 0])
+    else:
+        figure, panels = _panels("", len(ladders), ax, "give one ladder")
     colours = {"baseline": _GREY, "model": _BLUE, "ball": _RED}
-    panels = figure.subplots(len(ladders), squeeze=False)[:, 0]
     for axes, (name, rungs) in zip(panels, ladders.items(), strict=True):
         values = [rung.value for rung in rungs]
         bars = axes.barh(range(len(rungs)), values, color=[colours[rung.kind] for rung in rungs])
@@ -236,7 +254,7 @@ def plot_ladder(ladders: Mapping[str, Sequence["Rung"]]) -> Figure:
         axes.xaxis.set_major_formatter(FuncFormatter(_short))
         axes.set_title(name, parse_math=False, fontsize="medium")
         axes.margins(x=0.12)
-        axes.invert_yaxis()
+        axes.yaxis.set_inverted(True)
     return figure
 
 

@@ -58,6 +58,7 @@ def book(
     """Price every netting set of one or more cubes, and skip those that are done already."""
     from dro_xva.cli import results
     from dro_xva.files import exports
+    from dro_xva.run import price_warnings
     from dro_xva.run.book.jobs import PriceJob
     from dro_xva.run.book.run import Book
 
@@ -103,7 +104,7 @@ def book(
             legend=legend(run.priced),
             priced=run.priced,
             failures=run.failures,
-            warnings=results.warnings(run.priced, settings),
+            warnings=price_warnings.warnings(run.priced, settings),
         )
     exit_if_any_failed(run)
 

@@ -1,6 +1,5 @@
 """The options that commands share, each declared once, in groups."""
 
-import contextlib
 import functools
 import inspect
 import os
@@ -17,8 +16,8 @@ from formulations.accuracy import CONSTRAINED_GAP
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from dro_xva.run.cost_choice import CostChoice, Table
-    from dro_xva.run.settings import Percent, ScaleRule, Settings
+    from dro_xva.run.cost_choice import CostChoice
+    from dro_xva.run.settings import Settings
     from formulations.model.constraints import Named
 
 
@@ -90,11 +89,9 @@ class CostOptions:
     ] = None
 
     def choice(self, reading: ReadOptions) -> "CostChoice":
-        from dro_xva.run.cost_choice import MOVE_NAMES, SHIFT_NAMES, CostChoice
+        from dro_xva.run.parsing import parse_cost
 
-        shift, number, table = _parse_cost("--shift", self.shift, SHIFT_NAMES, reading)
-        move, _, moves = _parse_cost("--default-move", self.default_move, MOVE_NAMES, reading)
-        return CostChoice(shift, number, table, move, moves)
+        return parse_cost(self.shift, self.default_move, reading)
 
     @property
     def files(self) -> list[Path]:
@@ -102,33 +99,9 @@ class CostOptions:
         return [Path(detail) for detail in details if Path(detail).is_file()]
 
     def kept(self) -> "tuple[Named, ...]":
-        from formulations.model.constraints import CONSTRAINTS, kept
+        from dro_xva.run.parsing import parse_keep
 
-        names = [name.lower().replace("-", "_") for name in self.keep or ()]
-        if unknown := [name for name in names if name not in CONSTRAINTS]:
-            raise InputError(f"cannot keep {unknown[0]!r}; choose from {', '.join(CONSTRAINTS)}")
-        return tuple(name for name in CONSTRAINTS if name in kept(names))
-
-
-def _parse_cost(
-    option: str, text: str, names: dict[str, str], reading: ReadOptions
-) -> "tuple[str, float | None, Table | None]":
-    from dro_xva.files.formats.matrix import read_matrix
-
-    name, colon, detail = text.partition(":")
-    name = name.lower()
-    if name not in names:
-        raise InputError(f"{option} takes one of {', '.join(names)}, not {text!r}")
-    if not colon:
-        return name, None, None
-    if names[name] == "FILE":
-        return name, None, read_matrix(detail, reading)
-    if names[name] == "NUMBER":
-        with contextlib.suppress(ValueError):
-            return name, float(detail), None
-    raise InputError(
-        f"{option} {name} takes {'a number' if names[name] else 'nothing'} after a colon"
-    )
+        return parse_keep(self.keep or ())
 
 
 class SurvivalAt(StrEnum):
@@ -233,9 +206,10 @@ class PricingOptions:
     def settings(
         self, cost: CostOptions, reading: ReadOptions, cubes: Sequence[Path] = ()
     ) -> "Settings":
+        from dro_xva.run.parsing import parse_radius, parse_scale
         from dro_xva.run.settings import DEFAULT_SWEEP, Settings
 
-        radii = tuple(map(_parse_radius, self.radius or ()))
+        radii = tuple(map(parse_radius, self.radius or ()))
         return Settings(
             measures=tuple(dict.fromkeys(name.lower() for name in self.measure or ())),
             radii=radii if radii or self.reach else DEFAULT_SWEEP,
@@ -250,22 +224,3 @@ class PricingOptions:
             gap=self.gap,
             reduce=self.reduce,
         )
-
-
-def _parse_radius(text: str) -> "float | Percent":
-    from dro_xva.run.settings import Percent
-
-    try:
-        return Percent(float(text[:-1])) if text.endswith("%") else float(text)
-    except ValueError:
-        raise InputError(f"--radius takes a number or a percentage, not {text!r}") from None
-
-
-def parse_scale(text: str) -> "float | ScaleRule":
-    match text:
-        case "squared" | "paper":
-            return text
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"--scale takes a number, squared or paper, not {text!r}") from None

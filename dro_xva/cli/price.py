@@ -49,6 +49,7 @@ def price(
     """Price the baseline and the worst case of each netting set in an exposure cube."""
     from dro_xva.cli import results, table
     from dro_xva.files.exports import is_compact
+    from dro_xva.run import price_warnings
     from dro_xva.run.loading import load_netting_sets
     from dro_xva.run.pricing import measures_to_price, price_netting_set
     from dro_xva.run.saving import saving
@@ -94,7 +95,7 @@ def price(
             shown,
             sections=collector.sections,
             priced=priced,
-            mismatches=results.mismatches(priced),
-            cautions=results.cautions(priced, settings),
+            mismatches=price_warnings.mismatches(priced),
+            cautions=price_warnings.cautions(priced, settings),
         )
         exit_unless_verified(collector.sections)

@@ -17,12 +17,12 @@ from dro_xva.cli.options import (
     ScaleOption,
     SeedOption,
     UnitOption,
-    parse_scale,
 )
 from dro_xva.cli.outputs import exit_unless_verified, require_writable
 from formulations import progress
 
 if TYPE_CHECKING:
+    from dro_xva.run.parsing import parse_scale
     from dro_xva.run.settings import Settings
     from dro_xva.run.study import Study
 

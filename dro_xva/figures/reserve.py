@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -15,6 +16,7 @@ from dro_xva.figures.canvas import (
     _YEARS,
     _figure,
     _finish,
+    _panel,
     _short,
     _with_legend,
 )
@@ -56,7 +58,11 @@ class Valued(Protocol):
 
 
 def plot_waterfall(
-    reserves: Valued | Iterable[Valued], *, unit: float = 1.0, title: str = ""
+    reserves: Valued | Iterable[Valued],
+    *,
+    unit: float = 1.0,
+    title: str = "",
+    ax: Axes | None = None,
 ) -> Figure:
     """From the baseline to the reserve: of one `Reserve`, or of the sum of several of one measure.
 
@@ -74,7 +80,7 @@ def plot_waterfall(
     heights = ends - starts
     heights[np.abs(heights) <= 1e-9 * np.abs(ends).max()] = 0  # rounding is no step
 
-    figure, (axes,) = _figure(title)
+    figure, axes = _panel(title, ax)
     colours = [_BLUE, *[_AMBER] * 4, _GREY, _RED]
     axes.bar(_STEPS, heights, 0.62, starts, color=colours)
     for place, (height, top) in enumerate(zip(heights, np.maximum(starts, ends), strict=True)):

@@ -1,13 +1,14 @@
 """The reference distribution of a measure, from simulated values and curves."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import SURVIVALS, Curves
-from dro_xva.inputs.dates import Dates, Day, Grid, date_grid
+from dro_xva.inputs.dates import Dates, Day, Grid, calendar_date, date_grid
 from dro_xva.inputs.spreads import accrued_spread
 from formulations.arrays import Floats, Integers, finite_number, real_array
 from formulations.errors import InputError
@@ -23,10 +24,10 @@ _CERTAIN_HAZARD = 1e100
 
 
 def build_scenarios(
-    values: ArrayLike,
-    dates: Dates,
-    curves: Curves,
-    measure: str | Measure,
+    values: ArrayLike | Cube,
+    dates: Dates | Curves | None = None,
+    curves: Curves | str | Measure | None = None,
+    measure: str | Measure | None = None,
     *,
     today: Day | None = None,
     defaults: Literal["integrated", "sampled"] = "integrated",
@@ -53,8 +54,13 @@ def build_scenarios(
     _require_choice(defaults, "defaults", ("integrated", "sampled"))
     _require_choice(survival_at, "survival_at", ("end", "start"))
     unit = finite_number(unit, "unit", positive=True)
-    if not isinstance(curves, Curves):
-        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
+    if isinstance(values, Cube) and values.default_times:
+        if default_times:
+            raise InputError(f"{values!r} has its own default times: leave default_times out")
+        default_times = values.default_times
+    values, dates, curves, measure, today, weights = unpacked(
+        values, dates, curves, measure, today, weights
+    )
     given, chosen = dict(default_times or {}), measure_named(measure)
     if missing := [
         name for name in curves.missing_for(measure) if name.removesuffix("_survival") not in given
@@ -116,6 +122,51 @@ def build_scenarios(
         only_for=None if shared else chosen.name,
         terms=terms,
     )
+
+
+class Arguments(NamedTuple):
+    values: ArrayLike
+    dates: Dates
+    curves: Curves
+    measure: str | Measure
+    today: Day | None
+    weights: ArrayLike | None
+
+
+def unpacked(
+    values: ArrayLike | Cube,
+    dates: Dates | Curves | None,
+    curves: Curves | str | Measure | None,
+    measure: str | Measure | None,
+    today: Day | None,
+    weights: ArrayLike | None,
+    default_measure: str | None = None,
+) -> Arguments:
+    """From `(values, dates, curves, measure)`, or from `(cube, curves, measure)`."""
+    if isinstance(values, Cube) and dates is not None:
+        if isinstance(curves, Curves) or (curves is not None and measure is not None):
+            raise InputError("a Cube has its own dates: give (cube, curves, measure), each once")
+        dates, curves, measure = None, dates, measure if curves is None else curves
+    if not isinstance(values, Cube) and (dates is None or isinstance(dates, Curves)):
+        raise InputError(
+            "give (values, dates, curves, measure), or one netting set's Cube in the place of "
+            f"the first two; this {type(values).__name__} has no dates"
+        )
+    if not isinstance(curves, Curves):
+        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
+    if (measure := default_measure if measure is None else measure) is None:
+        raise InputError('give the measure, such as "cva"')
+    if not isinstance(values, Cube):
+        assert dates is not None and not isinstance(dates, Curves)
+        return Arguments(values, dates, curves, measure, today, weights)
+    cube = values
+    if weights is not None and cube.weights is not None:
+        raise InputError(f"{cube!r} has its own weights: leave weights out")
+    if today is not None and cube.today not in (None, calendar_date(today)):
+        raise InputError(f"{cube!r} is as of {cube.today}, not {today}: leave today out")
+    weights = cube.weights if weights is None else weights
+    today = cube.today or today
+    return Arguments(cube.values_for(measure), cube.times, curves, measure, today, weights)
 
 
 def _require_choice(given: str, name: str, choices: tuple[str, str]) -> None:

@@ -1,5 +1,6 @@
 """The reserve of one netting set under one measure."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,10 +44,13 @@ class Reserve:
     challengers: tuple[Challenger, ...]
     trades: tuple[TradeShare, ...] = ()
     sensitivities: tuple[Sensitivity, ...] = ()
+    netting_set: str = ""
 
     _inputs: ReserveInputs
     _stack: Stack
     _ceiling: Ceiling | None
+    _ceiling_asked: bool = False
+    _dates: tuple[datetime.date, ...] | None = None
 
     @property
     def add_on(self) -> float:

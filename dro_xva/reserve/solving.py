@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.explain.sampling import standard_error
+from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import Curves
 from dro_xva.inputs.dates import Dates, Day
-from dro_xva.inputs.reference import checked_grid
+from dro_xva.inputs.reference import checked_grid, unpacked
 from dro_xva.reserve.allocation import allocate, checked_trades
 from dro_xva.reserve.challengers import Challenger, Challengers, Run, compared
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts, percent
@@ -25,10 +26,10 @@ from formulations.model.warning import warn_of_input
 
 
 def model_reserve(
-    values: ArrayLike,
-    dates: Dates,
-    curves: Curves,
-    measure: str | Measure = "cva",
+    values: ArrayLike | Cube,
+    dates: Dates | Curves | None = None,
+    curves: Curves | str | Measure | None = None,
+    measure: str | Measure | None = None,
     *,
     exposure_error: float | None = None,
     curve_error: float = CURVE_ERROR,
@@ -68,6 +69,15 @@ def model_reserve(
                 f"{name}={error:g} is {percent(error)}: errors are fractions, so {error:g}% is "
                 f"{error / 100:g}"
             )
+    cube = values if isinstance(values, Cube) else None
+    if cube and cube.default_times:
+        raise InputError(
+            f"{cube!r} has its own default times, so it has no curve to doubt; leave them out "
+            "with dataclasses.replace(cube, default_times={}), or use robust_xva"
+        )
+    values, dates, curves, measure, today, weights = unpacked(
+        values, dates, curves, measure, today, weights, "cva"
+    )
     settings = (doubts, challengers, ceiling, today, survival_at, weights)
     held = reserve_of(values, dates, curves, measure, *settings, trades, buckets)
     if trades is not None and not held.trades:
@@ -75,7 +85,7 @@ def model_reserve(
     for each in held.challengers:
         if each.warning:
             warn_of_input(each.warning)
-    return held
+    return replace(held, netting_set=cube.netting_set, _dates=cube.dates) if cube else held
 
 
 def reserve_of(
@@ -96,8 +106,6 @@ def reserve_of(
     chosen = measure_named(measure)
     if ceiling and chosen is not MEASURES["cva"]:
         raise InputError(f"only cva has a ceiling, not {chosen.name}")
-    if not isinstance(curves, Curves):
-        raise InputError(f"curves must be one netting set's Curves, not a {type(curves).__name__}")
     cube, grid = finite_matrix(values, "values"), checked_grid(dates, today, curves)
     if cube.shape[1] != len(grid.times):
         raise InputError(f"the values have {cube.shape[1]} dates, but there are {len(grid.times)}")
@@ -111,7 +119,7 @@ def reserve_of(
     inputs = ReserveInputs(
         cube, shares, market, chosen, survival_at, error, doubts.curve_error, doubts.correlation
     )
-    held = solve_reserve(inputs, runs, ceiling)
+    held = replace(solve_reserve(inputs, runs, ceiling), _dates=grid.dates)
     if parts and chosen.cube == "values":
         held = replace(held, trades=allocate(inputs, held._stack, parts))
     return replace(held, sensitivities=hazard_sensitivities(inputs, held._stack, tenors, ends))
@@ -150,4 +158,5 @@ def solve_reserve(inputs: ReserveInputs, runs: list[Run], ceiling: bool = False)
         _inputs=inputs,
         _stack=stack,
         _ceiling=bound,
+        _ceiling_asked=ceiling,
     )

@@ -70,6 +70,32 @@ def price_netting_set(
     )
 
 
+def row_of(result: RobustResult, netting_set: str, unit: float) -> Row:
+    return Row(
+        netting_set=netting_set,
+        measure=result.measure,
+        radius=result.radius,
+        scale=result.problem.cost.scale,
+        baseline=_in_currency(result.baseline, unit),
+        value=_in_currency(result.value, unit),
+        add_on=_in_currency(result.add_on, unit),
+        market_default_probability=result.default_probability,
+        worst_case_default_probability=result.worst_case_default_probability,
+        multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
+        method=result.method,
+        attained=result.attained,
+        lower_bound=_in_currency(result.lower_bound, unit),
+        constraint_multipliers={
+            name: prices.tolist() for name, prices in result.constraint_multipliers.items()
+        },
+        upper_bound=_in_currency(result.upper_bound, unit),
+    )
+
+
+def _in_currency(amount: float, unit: float) -> float:
+    return float(amount) * unit + 0.0  # no −0
+
+
 class Calibration(NamedTuple):
     """The cost and the matching, as far as the data fix them, and why they fix no more."""
 
@@ -173,26 +199,8 @@ class Pricer:
         return replace(self._row(result), reach=amount, warning=warning), result
 
     def _row(self, result: RobustResult) -> Row:
-        cost = self.calibration.cost
-        return Row(
-            netting_set=self.cube.netting_set,
-            measure=self.measure,
-            radius=result.radius,
-            scale=cost.scale if cost else 0.0,
-            baseline=self.in_currency(result.baseline),
-            value=self.in_currency(result.value),
-            add_on=self.in_currency(result.add_on),
-            market_default_probability=result.default_probability,
-            worst_case_default_probability=result.worst_case_default_probability,
-            multiplier=result.multiplier if math.isfinite(result.multiplier) else None,
-            method=result.method,
-            attained=result.attained,
-            lower_bound=self.in_currency(result.lower_bound),
-            constraint_multipliers={
-                name: prices.tolist() for name, prices in result.constraint_multipliers.items()
-            },
-            upper_bound=self.in_currency(result.upper_bound),
-        )
+        row = row_of(result, self.cube.netting_set, self.settings.unit)
+        return row if self.calibration.cost else replace(row, scale=0.0)
 
     def scenarios(self, cube: Cube, defaults: Defaults, sample: int = 0) -> Scenarios:
         settings = replace(self.settings, defaults=defaults)
@@ -212,4 +220,4 @@ class Pricer:
         return MatchingCost(found.radius, samples, found.paths, found.capped, found.shuffled)
 
     def in_currency(self, amount: float) -> float:
-        return float(amount) * self.settings.unit + 0.0  # no −0
+        return _in_currency(amount, self.settings.unit)

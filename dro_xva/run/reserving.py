@@ -11,8 +11,8 @@ import numpy as np
 
 from dro_xva.files.formats.trades import read_trades
 from dro_xva.files.notes import collecting_notes, notes_on
-from dro_xva.inputs.cube import Cube, default_measures
-from dro_xva.reserve.allocation import REST, UNALLOCATED
+from dro_xva.inputs.cube import default_measures
+from dro_xva.reserve.allocation import REST, UNALLOCATED, TradeShare
 from dro_xva.reserve.challengers import Challenger
 from dro_xva.reserve.doubts import Doubts, percent
 from dro_xva.reserve.result import Reserve
@@ -134,7 +134,7 @@ def reserve_netting_set(
             held = _reserve(netting_set, settings, measure, ceiling, trades)
         except InputError as error:
             raise InputError(f"netting set {cube.netting_set!r}: {error}") from error
-        rows.append(_row(held, cube, ceiling))
+        rows.append(reserve_row(held, cube.netting_set))
         which = "" if _is_on_values(measure) else f"for {measure}, "
         cautions += [f"{which}the challenger {it.warning}" for it in held.challengers if it.warning]
         if measure == "kva" and netting_set.challengers and not held.challengers:
@@ -206,25 +206,27 @@ def _reserve(
     )
 
 
-def _row(held: Reserve, cube: Cube, ceiling: bool) -> ReserveRow:
+def reserve_row(held: Reserve, netting_set: str) -> ReserveRow:
     numbers = [field.name for field in fields(ReserveRow) if field.type is float]
     return ReserveRow(
-        cube.netting_set,
+        netting_set,
         held.measure,
         **{name: float(getattr(held, name)) for name in numbers},
-        challengers=tuple(_challenger_row(each, cube) for each in held.challengers),
+        challengers=tuple(_challenger_row(each, held) for each in held.challengers),
         ceiling=held.ceiling,
-        no_ceiling=_NO_CEILING if ceiling and held.ceiling is None else None,
-        trades=tuple(
-            TradeRow(**asdict(it), rest=it.trade in (REST, UNALLOCATED)) for it in held.trades
-        ),
+        no_ceiling=_NO_CEILING if held._ceiling_asked and held.ceiling is None else None,
+        trades=tuple(map(trade_row, held.trades)),
         sensitivities=tuple(SensitivityRow(**asdict(it)) for it in held.sensitivities),
     )
 
 
-def _challenger_row(challenger: Challenger, cube: Cube) -> ChallengerRow:
-    places = challenger.main_dates
-    days = [str(cube.dates[at]) if cube.dates else f"{cube.times[at]:.6g} years" for at in places]
+def trade_row(share: TradeShare) -> TradeRow:
+    return TradeRow(**asdict(share), rest=share.trade in (REST, UNALLOCATED))
+
+
+def _challenger_row(challenger: Challenger, held: Reserve) -> ChallengerRow:
+    places, dates, times = challenger.main_dates, held._dates, held._inputs.curves.times
+    days = [str(dates[at]) if dates else f"{times[at]:.6g} years" for at in places]
     runs = [list(run) for _, run in groupby(range(len(places)), lambda at: places[at] - at)]
     return ChallengerRow(
         challenger.name,
