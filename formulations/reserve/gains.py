@@ -10,12 +10,15 @@ from formulations.room import require_memory
 
 def outcome_gains(reference: Reference, amounts: Floats, outcomes: Integers) -> Floats:
     """As paths × `outcomes`."""
+    from formulations.dual.threads import for_blocks  # this loads numba
+
     measure = reference.measure
     endings = np.unique(measure.ending_outcomes(reference.n_dates), return_index=True)[1][outcomes]
     table = f"a table of {len(amounts):,} paths × {len(endings):,} outcomes"
     require_memory(8 * len(amounts) * len(endings), table, "use fewer paths or dates")
     gains = np.empty((len(amounts), len(endings)))
-    for rows in blocks(*amounts.shape):
+
+    def fill(rows: slice) -> None:
         block = amounts[rows]
         paid = [sum((f(block) for f in role), np.zeros(block.shape)) for role in measure.by_role]
         others = np.zeros(block.shape)
@@ -25,6 +28,8 @@ def outcome_gains(reference: Reference, amounts: Floats, outcomes: Integers) -> 
             others[:, :-1] += paid[AFTER][:, :0:-1].cumsum(axis=1)[:, ::-1]
         never = paid[BEFORE].sum(axis=1, keepdims=True)
         gains[rows] = np.hstack([never, *(others + event for event in paid[EVENT:])])[:, endings]
+
+    for_blocks(fill, len(amounts), 4 * amounts.shape[1])
     return gains
 
 
