@@ -4,11 +4,13 @@ python3 bootstrap.py reserve [OPTION ...]   an example's reserve; options go to 
 python3 bootstrap.py example [OPTION ...]   price the example cube; options go to `dro-xva price`
 python3 bootstrap.py test [OPTION ...]      run the tests; options go to pytest
 python3 bootstrap.py lint                   check style, formatting and types
+python3 bootstrap.py docs [OPTION ...]      build the manual into build/site; options go to Sphinx
 python3 bootstrap.py floors [OPTION ...]    test with the oldest dependencies allowed (Python 3.11)
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +19,9 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 STAMP = VENV / "dro-xva.installed"
+EXTRAS = ".[dev,docs]"
 OLDEST_PYTHON = (3, 11)
+SITE = ROOT / "build" / "site"
 FLOORS = ROOT / "build" / "floors"
 # Quick, and between them they use every dependency.
 FLOOR_TESTS = [
@@ -53,7 +57,7 @@ def set_up() -> None:
         if subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
             sys.exit("Could not create .venv. On Debian and Ubuntu, install python3-venv.")
     print("Installing dro-xva and its dependencies into .venv ...", file=sys.stderr)
-    run("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", ".[dev]")
+    run("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", EXTRAS)
     STAMP.write_text(wanted)
 
 
@@ -81,6 +85,14 @@ def lint(*paths: str) -> None:
     run("-m", "mypy", *paths)
 
 
+def docs(*options: str) -> None:
+    """Every warning fails the build, and a broken link or anchor is one."""
+    shutil.rmtree(SITE, ignore_errors=True)  # a page that is not read again gives no warning
+    strict = ["--quiet", "--fail-on-warning", "--keep-going"]
+    run("-m", "sphinx", *strict, "--conf-dir", "docs/site", *options, ".", str(SITE))
+    print(f"The manual is at {SITE / 'index.html'}")
+
+
 def floor_pins() -> "list[str]":
     """Each direct dependency at the oldest release that pyproject.toml allows."""
     import tomllib  # not at the top, where an old Python would fail before it is told why
@@ -104,7 +116,7 @@ def floors(*options: str) -> None:
 
 
 def main() -> None:
-    tasks = {"reserve": reserve, "example": example, "test": test, "lint": lint, "floors": floors}
+    tasks = {task.__name__: task for task in (reserve, example, test, lint, docs, floors)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         print(__doc__, file=sys.stderr)
         sys.exit(2)

@@ -67,9 +67,27 @@ def write_certificate(
     unit: float = 1.0,
     netting_set: str = "",
 ) -> None:
-    """Write results, or reserves, with their proofs.
+    """Write results, or reserves, with their proofs, for `verify_certificate` to check.
 
-    A cost must be built in, or override nothing of one. Reserves are in currency, with no `unit`.
+    Args:
+        path: The JSON file to write. Large arrays go to an .npz file beside it.
+        results: One or more of `RobustResult`, or of `Reserve`, but not of both. A cost must be
+            built in, or a subclass that overrides nothing.
+        unit: The amount of currency that counts as 1 in the results' scenarios. Reserves are in
+            currency, and take none.
+        netting_set: The name to give the claims.
+
+    Example:
+        >>> from tempfile import TemporaryDirectory
+        >>> from dro_xva import CreditScenarios, TransportCost, robust_xva
+        >>> from dro_xva.proof import verify_certificate, write_certificate
+        >>> defaulted = CreditScenarios([[1.0]], counterparty_default=[1])
+        >>> result = robust_xva(defaulted, "cva", 0.25, TransportCost(1.0))
+        >>> with TemporaryDirectory() as folder:
+        ...     write_certificate(f"{folder}/proof.json", result, unit=1000)
+        ...     (verdict,) = verify_certificate(f"{folder}/proof.json")
+        >>> verdict.verified, round(verdict.lower), round(verdict.upper)
+        (True, 1500, 1500)
     """
     rest: Iterator[Any] = iter(
         [results] if isinstance(results, RobustResult | Reserve) else results
@@ -114,14 +132,33 @@ def check_against_primal(
     *,
     keep: Keep = (),
 ) -> list[Check]:
-    """Every check that `dro-xva validate` runs, on one small problem."""
+    """Every check that `dro-xva validate` runs, on one small problem.
+
+    Args:
+        scenarios: The reference distribution, with few paths and dates.
+        measure: A name such as `"cva"`, or a `Payoff`.
+        radius: In the units of `cost`.
+        cost: A `TransportCost`.
+        keep: Constraints, as for `robust_xva`.
+
+    Returns:
+        A `Check` for each comparison.
+    """
     from validation.cross_check import cross_check
 
     return cross_check(_instance("given", scenarios, measure, radius, cost, keep))
 
 
 def check_structure(result: RobustResult, plan: WorstCase | None = None) -> list[str]:
-    """The faults of a result's worst case, or of `plan` in its place. None is an empty list."""
+    """The ways in which a worst case lacks the form that an optimal one must have.
+
+    Args:
+        result: A `RobustResult`.
+        plan: A `WorstCase` to judge in place of the result's own.
+
+    Returns:
+        A sentence for each fault, and so an empty list if there is none.
+    """
     return structure_faults(result, result.worst_case if plan is None else plan)
 
 
@@ -135,10 +172,29 @@ def certify_psi(
     save_to: FilePath | None = None,
     ranges: Ranges | None = None,
 ) -> Certification:
-    """Compare psi(amounts, state, multiplier, scale), for one atom, with the QPs and enumeration.
+    """Test your formula for Ψ against quadratic programs and enumeration.
 
-    `state` holds the measure's default dates, or the dates survived. A failure is shrunk, and
-    saved to `save_to` as a recorded case. `ranges` says how far the wide problems go.
+    Ψ is one atom's term in the dual: the most that payoff − multiplier·cost can be, over all the
+    moves of that atom. A failure is shrunk to a small counterexample.
+
+    Args:
+        psi: A function of (amounts, state, multiplier, scale) that returns a number. `amounts` has
+            shape (dates,). `state` is a tuple of the measure's default dates, where 0 is no
+            default, or of the number of dates survived.
+        measure: A name such as `"bcva"`, or a `Payoff`.
+        shift: The shift cost that `psi` is for. By default `Squared()`.
+        count: How many random problems to add to the edge cases, both small and wide.
+        seed: Of those problems.
+        save_to: A file for the counterexample, as a recorded case.
+        ranges: The `Ranges` of the wide problems.
+
+    Returns:
+        A `Certification`.
+
+    Example:
+        >>> from dro_xva.proof import certify_psi, proposition_2_1
+        >>> certify_psi(proposition_2_1, "bcva").agrees
+        False
     """
     family = _family(measure, shift)
     return _certify(psi, "psi", family, _wide(family, shift, ranges), count, seed, save_to)
@@ -154,16 +210,37 @@ def certify_value(
     save_to: FilePath | None = None,
     ranges: Ranges | None = None,
 ) -> Certification:
-    """Compare function(scenarios, measure, radius, cost) with the cone program and enumeration.
+    """Test your function for the robust value against the cone program and enumeration.
 
-    The scenarios are plain: `amounts`, `weights` and their states say all that there is to know.
+    Args:
+        function: A function of (scenarios, measure, radius, cost) that returns the value with its
+            reported sign. The scenarios' `amounts`, `weights` and default states say all that there
+            is to know.
+        measures: A name such as `"cva"`, a `Payoff`, or a list of them.
+        shift: The shift cost that `function` is for. By default `Squared()`.
+        count: How many random problems to add to the edge cases, both small and wide.
+        seed: Of those problems.
+        save_to: A file for the counterexample, as a recorded case.
+        ranges: The `Ranges` of the wide problems.
+
+    Returns:
+        A `Certification`.
     """
     family = _family(measures, shift)
     return _certify(function, "value", family, _wide(family, shift, ranges), count, seed, save_to)
 
 
 def certify_shift(shift: Shift, *, count: int = 120, seed: int = 0) -> Certification:
-    """Compare the dual on a shift cost's closed form with the cone program on its `expression`."""
+    """Compare the dual on a shift cost's closed form with the cone program on its `expression`.
+
+    Args:
+        shift: A `ClosedFormShift` that has an `expression`.
+        count: How many small random problems to add to the edge cases.
+        seed: Of those problems.
+
+    Returns:
+        A `Certification`.
+    """
 
     if not isinstance(shift, ClosedFormShift):
         raise InputError(f"{shift!r} has no closed form to certify: subclass ClosedFormShift")
@@ -178,10 +255,14 @@ def record_cases(
     count: int = 48,
     seed: int = 0,
 ) -> None:
-    """Solve (scenarios, measure, radius, cost) tuples on the primal, and save the solutions.
+    """Solve problems on the primal, and save the solutions for `assert_matches_recorded`.
 
-    A tuple may end in what to keep. With no `problems`, the edge cases and `count` seeded random
-    ones are recorded.
+    Args:
+        path: The JSON file to write.
+        problems: Tuples of (scenarios, measure, radius, cost), which may end in what to `keep`. By
+            default the edge cases and some random problems.
+        count: How many random problems, if no `problems` are given.
+        seed: Of those problems.
     """
     if problems is None:
         instances = _family(tuple(MEASURES), None).all(count, seed)
@@ -196,7 +277,17 @@ def assert_matches_recorded(
     *,
     measures: Measures | None = None,
 ) -> None:
-    """For a test suite: `function` must give the recorded answer on every case (of `measures`)."""
+    """For a test suite: a function must give the recorded answer on every case.
+
+    Args:
+        path: A file from `record_cases`, or a counterexample saved with `save_to`.
+        function: As for `certify_value`, or for `certify_psi` if the cases are of Ψ. On a case with
+            constraints it is also given `keep`.
+        measures: Take only the cases of these names or payoffs. By default all.
+
+    Raises:
+        AssertionError: An answer differs, or there is no case to compare.
+    """
     __tracebackhide__ = True
     cases = read_cases(path)
     if measures is not None:

@@ -6,11 +6,11 @@ class DroXvaError(Exception):
 
 
 class InputError(DroXvaError, ValueError):
-    """The input cannot be priced. The message names the cause."""
+    """The input cannot be priced. The message names the cause. It is also a `ValueError`."""
 
 
 class CalibrationError(InputError):
-    """The data fix no usable scale or radius, so a number must be given."""
+    """An `InputError`: the data fix no usable scale or radius, so a number must be given."""
 
 
 class NoRoomError(InputError):
@@ -26,7 +26,12 @@ class NotAttainedError(DroXvaError):
 
 
 class NotReachedError(InputError):
-    """No radius takes the adjustment to the amount asked for. `limit` is as far as it gets."""
+    """An `InputError`: no radius takes the adjustment to the amount asked for.
+
+    Args:
+        message: The cause.
+        limit: As far as the adjustment gets, in the scenarios' unit. It is also an attribute.
+    """
 
     def __init__(self, message: str, limit: float = 0.0) -> None:
         super().__init__(message)
@@ -34,8 +39,12 @@ class NotReachedError(InputError):
 
 
 class AccuracyWarning(UserWarning):
-    """An answer is sound within its bounds, but they are wider than was asked for."""
+    """A result's bounds hold, but are wider than was asked for, or than `verify` accepts."""
 
 
 class InputWarning(UserWarning):
-    """An input was taken, but on an assumption or with something odd about it."""
+    """An input was taken, but on an assumption or with something odd about it.
+
+    For example: a file was read on an assumption, `keep` is a dictionary, whose values are ignored,
+    or a payoff's scenarios leave out a party's curve.
+    """

@@ -31,9 +31,20 @@ def solver_named(name: str, choices: tuple[str, ...]) -> str:
 
 @dataclass(frozen=True)
 class ConeProgram:
-    """The exact primal, over masses and mass-weighted shifts.
+    """The exact primal, over masses and mass-weighted shifts, as a `method` of `robust_xva`.
 
-    A program with more than `max_variables` masses and shifts is refused before it is built.
+    Its result also has `program`, the solved cvxpy problem in scaled units, `solver` and `error`.
+
+    Args:
+        solver: `"CLARABEL"`, `"ECOS"` or `"SCS"`.
+        max_variables: A program with more masses and shifts is refused before it is built.
+
+    Example:
+        >>> from dro_xva import ConeProgram, CreditScenarios, TransportCost, robust_xva
+        >>> defaulted = CreditScenarios([[1.0]], counterparty_default=[1])
+        >>> result = robust_xva(defaulted, "cva", 0.25, TransportCost(1.0), method=ConeProgram())
+        >>> round(result.value, 4)  # 1 + √0.25
+        1.5
     """
 
     solver: str = "CLARABEL"
@@ -46,11 +57,17 @@ class ConeProgram:
 
 @dataclass(frozen=True, eq=False)
 class TransportLP:
-    """The LP over transport plans onto a finite support. It gives a lower bound on the maximum.
+    """The linear program over transport plans onto a finite support, as a `method`.
 
-    The support is every default state crossed with some paths: the reference's own, the rows of
-    `points`, and a grid on every date. `grid` lists its amounts, or counts them: that many then
-    lie evenly from the least amount to beyond the greatest. It is 5 if there are no `points`.
+    It gives a lower bound on the maximum. The support is every default state crossed with some
+    paths: the reference's own, the rows of `points`, and a grid on every date.
+
+    Args:
+        solver: `"HIGHS"`, `"CLARABEL"`, `"ECOS"` or `"SCS"`.
+        grid: A list of amounts in the scenarios' unit, or their number: that many then lie evenly
+            from the least amount to beyond the greatest. It is 5 if there are no `points`.
+        points: Paths of amounts in the scenarios' unit, shape (points, dates).
+        max_variables: A larger program is refused before it is built.
     """
 
     solver: str = "HIGHS"

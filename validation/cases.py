@@ -37,7 +37,17 @@ _SHOWN_AMOUNTS = 100
 
 @dataclass(frozen=True)
 class Check:
-    """One comparison. `error` is relative to the problem's size; it is infinite after a fault."""
+    """One comparison of the fast solver's answer with another way of finding or testing it.
+
+    Attributes:
+        instance: The problem's name.
+        measure: The measure's name.
+        formulation: What the answer was compared with.
+        solver: The solver that ran it.
+        error: Relative to the problem's size. It is infinite after a fault.
+        tolerance: The largest error that passes.
+        fault: What went wrong, if the comparison could not be made.
+    """
 
     instance: str
     measure: str
@@ -49,12 +59,24 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """Whether the error is within the tolerance."""
         return self.error <= self.tolerance
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """The robust value at the radius `at` or, for one atom, Ψ at the multiplier `at`."""
+    """A problem with its known answer: the robust value or, for one atom, Ψ (see `certify_psi`).
+
+    Attributes:
+        name: What messages call it.
+        kind: `"value"` or `"psi"`.
+        problem: Its `scenarios`, `measure`, `cost` and `keep`.
+        at: The radius, or for Ψ the multiplier.
+        expected: The answer, in the scenarios' unit.
+        tolerance: The largest `error_of` that counts as agreement.
+        multiplier: The optimal multiplier, if it was recorded.
+        plan: The `WorstCase`, if it was recorded.
+    """
 
     name: str
     kind: Kind
@@ -66,6 +88,11 @@ class Case:
     plan: WorstCase | None = None
 
     def answer_of(self, function: Callable[..., Any]) -> float:
+        """What a function answers on this case.
+
+        Args:
+            function: As for `certify_value` or `certify_psi`, whichever is the case's `kind`.
+        """
         problem = self.problem
         if self.kind == "psi":
             state = tuple(map(int, problem.states[0]))
@@ -95,6 +122,11 @@ class Case:
         return error_size(problem, self.expected, problem.value_size() / (self.at * scale or 1.0))
 
     def error_of(self, answer: float) -> float:
+        """An answer's distance from `expected`, relative to the problem's size.
+
+        Args:
+            answer: In the scenarios' unit. NaN gives an infinite error.
+        """
         error = abs(answer - self.expected) / self.size
         return math.inf if math.isnan(error) else error
 

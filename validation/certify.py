@@ -20,9 +20,15 @@ _SWEPT_DATES = 3
 
 @dataclass(frozen=True)
 class Certification:
-    """The outcome of `cases` comparisons. After a failure, the smallest one that was found.
+    """How a function fared against the primal. It is true if it `agrees`, and prints as prose.
 
-    `ranges` are measured on the problems that were met, up to a failure if there was one.
+    Attributes:
+        cases: The number of comparisons.
+        worst_error: The largest relative error.
+        counterexample: The smallest failing `Case` that was found, or None.
+        answer: The function's answer to the counterexample: a number, or what it raised.
+        ranges: The `Ranges` of the problems that were met, up to a failure if there was one.
+        kind: What was judged: `"value"` or `"psi"`.
     """
 
     cases: int
@@ -34,6 +40,7 @@ class Certification:
 
     @property
     def agrees(self) -> bool:
+        """Whether no counterexample was found. That is evidence, not proof."""
         return self.counterexample is None
 
     def __bool__(self) -> bool:

@@ -10,7 +10,16 @@ from collections.abc import Sequence
 def proposition_2_1(
     amounts: Sequence[float], state: tuple[int, ...], multiplier: float, scale: float
 ) -> float:
-    """The largest of the paper's cases 1 to 4, with τ₁* and K as its proof defines them."""
+    """The paper's Ψ for `bcva`, with its fault: it misses a move, which `certify_psi` finds.
+
+    It is the largest of the paper's cases 1 to 4, with τ₁* and K as its proof defines them.
+
+    Args:
+        amounts: One atom's amounts x, shape (dates,).
+        state: The default dates of the counterparty and the firm, from 1. 0 is no default.
+        multiplier: α, which is positive.
+        scale: S, the price of a unit of default move.
+    """
     counterparty, firm = state
     dates, step = len(amounts), multiplier * scale
     # For comparing default times, no default comes after every date.

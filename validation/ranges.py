@@ -14,9 +14,14 @@ from validation.instances import Instance
 
 @dataclass(frozen=True)
 class Ranges:
-    """The most `dates` and `atoms`, the least `weight`, and the two ends of the other ranges.
+    """How far the wide problems of `certify_psi` and `certify_value` go.
 
-    `amounts` are those of each problem's largest amount. `radii` are multiples of the scale.
+    Args:
+        dates: The most dates.
+        atoms: The most atoms.
+        amounts: The least and the most that a problem's largest amount may be.
+        radii: The least and the most radius, as multiples of the scale.
+        weight: The least probability of an atom.
     """
 
     dates: int = 40

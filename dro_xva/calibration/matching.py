@@ -23,9 +23,14 @@ MATCHED_PATHS = 2000
 class Matching:
     """The mean cost of the best matching between two samples of `paths` paths each.
 
-    Radii from half of `radius` to all of it bracket the expected distance from such a sample to
-    the true distribution. `capped` says that more paths were there than were matched, and
-    `shuffled` that the paths were in some order, so that the samples were drawn at random.
+    Radii from half of `radius` to all of it bracket the expected distance from such a sample to the
+    true distribution.
+
+    Attributes:
+        radius: That mean cost, in the units of the transport cost.
+        paths: The number of paths in each sample.
+        capped: Whether there were more paths than were matched.
+        shuffled: Whether the paths were in some order, so that the samples were drawn at random.
     """
 
     radius: float
@@ -43,10 +48,28 @@ def calibrate_radius(
     max_paths: int = MATCHED_PATHS,
     seed: int = 0,
 ) -> Matching:
-    """Match `scenarios` with the independent sample `other`, or else its two halves.
+    """The radius that sampling noise suggests: the cost of matching two independent samples.
 
-    Both need sampled defaults. At most `max_paths` paths of each side are used, the first ones.
-    Paths that are sorted, or in blocks, are no such samples: they are then drawn from `seed`.
+    The first paths of each sample are used. Paths that are sorted, or in blocks, would not give
+    independent samples, so they are drawn at random instead.
+
+    Args:
+        scenarios: One sample, with one default state a path, as from `defaults="sampled"`.
+        measure: A name such as `"cva"`, or a `Payoff`.
+        cost: The `TransportCost` that the radius is for.
+        other: A second such sample, on the same dates. Without it, the two halves of `scenarios`
+            are matched.
+        max_paths: The most paths to use on each side. Memory grows with its square.
+        seed: Of the random draw, if one is needed.
+
+    Returns:
+        A `Matching`.
+
+    Example:
+        >>> from dro_xva import CreditScenarios, TransportCost, calibrate_radius
+        >>> sample = CreditScenarios([[1.0], [3.0]], counterparty_default=[1, 1])
+        >>> calibrate_radius(sample, "cva", TransportCost(1.0)).radius  # (3 − 1)²
+        4.0
     """
     max_paths = whole_number(max_paths, "max_paths", least=1)
     first = Problem(scenarios, measure_named(measure), cost)

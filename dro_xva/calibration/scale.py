@@ -16,13 +16,29 @@ _FLAT = 1e-12  # a range this far below the profile's level is rounding
 def calibrate_scale(
     scenarios: Scenarios, measure: str | Measure, rule: str = "squared", shift: Shift | None = None
 ) -> float:
-    """The price S of a unit of default move.
+    """The scale S of a `TransportCost`: the price of a unit of default move.
 
-    The `paper` rule is its S₃: the range of the mean profile over the dates, averaged over the
-    positive and the negative profile for `bcva` and `fva`. The `squared` rule is what `shift`
-    charges for raising one date by S₃, averaged over the dates: S₃² under the paper's cost.
-    With it the robust value does not depend on the currency unit. A flat profile raises
-    `CalibrationError`.
+    The paper's S₃ is the range of the mean profile over the dates, averaged over the positive and
+    the negative profile where a measure uses both.
+
+    Args:
+        scenarios: The reference distribution.
+        measure: A name such as `"cva"`, or a `Payoff`.
+        rule: `"paper"` gives S₃. `"squared"` gives what `shift` charges for raising one date by S₃,
+            averaged over the dates: S₃² under the paper's cost. With it the robust value does not
+            depend on the currency unit.
+        shift: The shift cost that the scale will go with. By default `Squared()`.
+
+    Returns:
+        S, in the units of the transport cost.
+
+    Raises:
+        CalibrationError: The profile is flat, or `shift` charges no finite amount for it.
+
+    Example:
+        >>> from dro_xva import CreditScenarios, calibrate_scale
+        >>> calibrate_scale(CreditScenarios([[1.0, 4.0]]), "cva")  # (4 − 1)²
+        9.0
     """
     if rule not in ("squared", "paper"):
         raise InputError(f"unknown scale rule {rule!r}; choose squared or paper")

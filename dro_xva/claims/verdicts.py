@@ -28,11 +28,25 @@ def verify_certificate(
     survival_at: Literal["end", "start"] = "end",
     on_start: Callable[[str], None] = lambda step: None,
 ) -> list[Verdict]:
-    """The checker's verdict on each claim. A malformed file raises `FileError`.
+    """Check each claim of a certificate, with no solver.
 
-    With `cubes` and `curves`, as `read_cubes` and `read_curves` give them, a claim that is not
-    about them is not verified. `defaults`, `seed` and `survival_at` are the flags of `price`.
-    A reserve has a verdict for each of its steps, whose name is the verdict's `step`.
+    With `cubes` and `curves`, a claim that is not about them is not verified.
+
+    Args:
+        path: The certificate, from `write_certificate` or `--certificate`.
+        exact: Use exact fractions, which is slower. It is not available for reserves.
+        cubes: The `Cube` of each netting set, as `read_cubes` gives them.
+        curves: The `Curves` of each netting set, as `read_curves` gives them.
+        defaults: `"integrated"` or `"sampled"`, as when the claims were priced.
+        seed: The seed of sampled defaults.
+        survival_at: `"end"` or `"start"` of each period, as when the claims were priced.
+        on_start: Called with a few words as each check begins, to show progress.
+
+    Returns:
+        A `Verdict` for each claim. A reserve has one for each of its steps, named by its `step`.
+
+    Raises:
+        FileError: The file is malformed.
     """
     inputs = None
     settings = Settings(defaults=defaults, seed=seed, survival_at=survival_at)

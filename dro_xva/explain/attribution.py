@@ -17,8 +17,13 @@ class Attribution:
     """Four parts of the add-on, each by the date on which it is paid. Together they sum to it.
 
     Defaults change first, at the reference's amounts, and the amounts then grow in the new default
-    states. A move that gives a party a default counts as added, even if it removes the other's.
-    `larger_exposures` is all that the shifts add, also where a payoff gains from a lower amount.
+    states. Each part has shape (dates,), and is in the scenarios' unit.
+
+    Attributes:
+        larger_exposures: All that the shifts add, also where a payoff gains from a lower amount.
+        added_defaults: From moves that give a party a default, even if they remove the other's.
+        removed_defaults: From moves that take a default away.
+        moved_defaults: From moves that only change the date of a default.
     """
 
     larger_exposures: Floats
@@ -28,11 +33,26 @@ class Attribution:
 
     @property
     def totals(self) -> dict[str, float]:
+        """Each part's sum over the dates, by its name."""
         return {name: float(part.sum()) + 0.0 for name, part in vars(self).items()}
 
 
 def attribute_add_on(result: RobustResult) -> Attribution:
-    """The parts of the worst case's add-on, with the sign that the measure is reported in."""
+    """The parts of the worst case's add-on, with the sign that the measure is reported in.
+
+    Args:
+        result: A `RobustResult`.
+
+    Returns:
+        An `Attribution`.
+
+    Example:
+        >>> from dro_xva import CreditScenarios, TransportCost, attribute_add_on, robust_xva
+        >>> defaulted = CreditScenarios([[1.0]], counterparty_default=[1])
+        >>> result = robust_xva(defaulted, "cva", 0.25, TransportCost(1.0))
+        >>> round(attribute_add_on(result).totals["larger_exposures"], 6)  # √0.25
+        0.5
+    """
     plan, problem = plan_of(result), result.problem
     parts = np.zeros((4, problem.n_dates))
     if (grouped := in_groups(plan)) is None:

@@ -16,10 +16,18 @@ from formulations.model.worst_case import CovariantShifts, WorstCase
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """One side's measures. The negative side mirrors the positive: all its figures are ≤ 0.
+    """The expected exposure (EE) and potential future exposure (PFE) of one side.
 
-    A date stands for the period that ends on it. `accrued` amounts, as in funding, hold their
-    period's length already, so their integral over time is their sum.
+    The negative side mirrors the positive: all its figures are ≤ 0. A date stands for the period
+    that ends on it. Figures are in the unit of the amounts that they were taken from.
+
+    Attributes:
+        times: The dates in years, shape (dates,).
+        ee: The mean of V⁺, or of V⁻, shape (dates,).
+        pfe: The `quantile` of V⁺, or the 1 − `quantile` of V⁻, shape (dates,).
+        quantile: The level of the PFE, such as 0.95.
+        accrued: Whether the amounts hold their period's length already, as in funding. Their
+            integral over time is then their sum.
     """
 
     times: Floats
@@ -30,28 +38,33 @@ class Exposure:
 
     @property
     def effective_ee(self) -> Floats:
-        """The EE furthest from 0 up to each date."""
+        """The EE furthest from 0 up to each date, shape (dates,)."""
         furthest: Floats = np.sign(self.ee.sum()) * np.maximum.accumulate(np.abs(self.ee))
         return furthest
 
     @property
     def epe(self) -> float:
+        """The expected positive exposure: the average of `ee` over time, to the last date."""
         return self._integral(self.ee) / float(self.times[-1])
 
     @property
     def effective_epe(self) -> float:
+        """The average of `effective_ee` over time, to the last date."""
         return self._integral(self.effective_ee) / float(self.times[-1])
 
     @property
     def peak_pfe(self) -> float:
+        """The PFE furthest from 0."""
         return float(self.pfe[np.abs(self.pfe).argmax()])
 
     @property
     def integrated_pfe(self) -> float:
+        """The integral of `pfe` over time in years, or its sum if the amounts are `accrued`."""
         return float(self.pfe.sum()) if self.accrued else self._integral(self.pfe)
 
     @property
     def figures(self) -> dict[str, float]:
+        """`epe`, `effective_epe`, `peak_pfe` and `integrated_pfe`, by name."""
         names = ("epe", "effective_epe", "peak_pfe", "integrated_pfe")
         return {name: getattr(self, name) for name in names}
 
@@ -67,11 +80,26 @@ def exposure_profiles(
     weights: ArrayLike | None = None,
     accrued: bool = False,
 ) -> tuple[Exposure, Exposure]:
-    """The positive and the negative exposure of paths × dates, at `times` in years.
+    """The mean and a quantile of V⁺ = max(V, 0), and of V⁻ = min(V, 0), on each date.
 
-    Scenarios and worst cases bring their own weights, and their amounts are after recovery or
-    spreads; those of `xva` or a `Payoff` are before both. A worst case holds only the side that
-    its measure uses. `accrued` says that a bare array holds funding amounts.
+    Args:
+        source: Values of shape (paths, dates), scenarios, or a `WorstCase`. The amounts of the last
+            two are after recovery or spreads; those of `xva` or a `Payoff` are before both. A worst
+            case holds only the side that its measure uses.
+        times: The dates in years, shape (dates,).
+        quantile: The level of the potential future exposure, between 0 and 1.
+        weights: The probabilities of an array's paths, shape (paths,). By default they are equal.
+            Scenarios and worst cases bring their own.
+        accrued: Whether an array holds funding amounts, each accrued over its period.
+
+    Returns:
+        The positive and the negative `Exposure`, in the unit of `source`.
+
+    Example:
+        >>> from dro_xva import exposure_profiles
+        >>> positive, negative = exposure_profiles([[2.0, 6.0], [-4.0, 0.0]], times=[1, 2])
+        >>> positive.ee.tolist(), positive.epe, negative.ee.tolist()
+        ([1.0, 3.0], 2.0, [-2.0, 0.0])
     """
     if not 0 < finite_number(quantile, "quantile") < 1:
         raise InputError(f"quantile must lie between 0 and 1, not {quantile:g}; write 95% as 0.95")

@@ -16,14 +16,31 @@ from formulations.model.result import RobustResult
 
 
 class MonteCarloError(NamedTuple):
-    """Standard errors at a fixed radius and scale. They are NaN for a single path."""
+    """Standard errors, in the scenarios' unit. They are NaN for a single path.
+
+    Attributes:
+        baseline: The standard error of the baseline.
+        value: The standard error of the robust value.
+    """
 
     baseline: float
     value: float
 
 
 def monte_carlo_error(result: RobustResult) -> MonteCarloError:
-    """The standard errors of a result whose paths are independent draws."""
+    """The standard errors of a result whose paths are independent draws.
+
+    That of the robust value is the standard error of the mean of Ψ, each path's term in the dual,
+    at the optimal multiplier. The radius, the scale and an `Expectation`'s limits are held fixed,
+    so the noise of calibrating them is left out. It is a first-order estimate, and too small where
+    the radius is about to wipe out a benefit (`dva`, `fba`).
+
+    Args:
+        result: A `RobustResult`.
+
+    Returns:
+        A `MonteCarloError`.
+    """
     require_result(result)
     weights = result.problem.scenarios.path_weights
     baseline = standard_error(weights * result.problem.path_baselines(), weights)

@@ -28,7 +28,13 @@ _NO_THREAD_WORDS = re.compile("can't start new thread|(could not|failed to) spaw
 
 
 class FileError(InputError):
-    """Names the file, the cause and, where one line is at fault, that line (counted from 1)."""
+    """An `InputError` in a file. Its arguments are also its attributes.
+
+    Args:
+        path: The file.
+        cause: What is wrong with it.
+        line: The line at fault, counted from 1, or None if no one line is.
+    """
 
     def __init__(self, path: FilePath, cause: str, line: int | None = None) -> None:
         self.path, self.cause, self.line = os.fspath(path), cause, line

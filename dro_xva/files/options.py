@@ -16,10 +16,25 @@ EVERY_SET = "*"  # the key of curves that serve any netting set
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name: see docs/formats.md.
+    """What a file may leave open. These are the reading flags of docs/formats.md.
 
-    `columns` maps `counterparty`, `firm`, `discount`, `borrowing` and `lending` to a column of
-    ORE's curves report. `counterparty_columns` maps netting sets to theirs.
+    Args:
+        decimal: `"point"` or `"comma"`, where 1,234 could be either.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, where 03/04/2026 could be either.
+        encoding: Of text that is not Unicode. By default cp1252.
+        sheet: The sheet to read, in a workbook in which several fit.
+        today: The date that times are counted from.
+        dates: Calendar dates or years, one for each date of a cube that has none.
+        columns: Maps `counterparty`, `firm`, `discount`, `borrowing` and `lending` to columns of
+            ORE's curves report.
+        counterparty_columns: Maps netting sets to their counterparties' columns in that report.
+        counterparty_recovery: The counterparty's recovery rate, from 0 to 1.
+        firm_recovery: The firm's recovery rate, from 0 to 1.
+        max_cells: A cube with more values than this is refused.
+        max_bytes: A file that unpacks to more bytes than this is refused.
+        tenor_unit: `"months"` or `"years"`, for tenors that are bare numbers. `"curves=months"` or
+            `"cube=months"` sets it for one file alone.
+        undiscounted: Multiply a table's values by its column `discount_factor`.
     """
 
     decimal: str | None = None

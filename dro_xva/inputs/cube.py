@@ -19,14 +19,28 @@ FLAG_OF = {"initial_margin": "--initial-margin", "capital": "--capital"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cube:
-    """Discounted values as paths × dates. Positive means that the counterparty owes the firm.
+    """One netting set's simulated values, on every path and date.
 
-    Today is not one of the dates. `times` holds them as years from today (ACT/365F). `dates` and
-    `today` are None for a cube that has no calendar. `weights` and `default_times` are the
-    arguments of `build_scenarios`, where a file has them.
+    Args:
+        netting_set: Its name.
+        values: Discounted values in currency, shape (paths, dates), after any initial margin.
+            Positive means that the counterparty owes the firm.
+        dates: The calendar dates, or None with no calendar. Today is not one of them.
+        today: The date that `times` are counted from, or None with no calendar.
+        times: The dates in years from today (ACT/365F), shape (dates,).
+        weights: The paths' probabilities, shape (paths,). None means that they are equal.
+        default_times: Maps `"counterparty"` or `"firm"` to each path's own default time in years,
+            shape (paths,), where a file has them.
+        initial_margin: Discounted and in currency, shape (paths, dates), for `mva`. `with_margin`
+            adds it and lowers the values.
+        capital: Discounted and in currency, shape (paths, dates), for `kva`.
+        path_labels: The paths' names, where a file has them.
 
-    `initial_margin` and `capital` are discounted too, on the same paths and dates. `values` are
-    what is left after that margin. `path_labels` are the paths' names, where a file has them.
+    Example:
+        >>> import numpy as np
+        >>> from dro_xva import Cube
+        >>> Cube("SWAP", np.zeros((500, 2)), dates=None, today=None, times=np.array([0.5, 1]))
+        Cube('SWAP', 500 paths × 2 dates)
     """
 
     netting_set: str
@@ -47,7 +61,14 @@ class Cube:
                 require_held(held, name, np.shape(self.values))
 
     def values_for(self, measure: str | Measure) -> Floats:
-        """The cube that `measure` is priced on, and that its shifts act on."""
+        """The array that a measure is priced on, and that its shifts act on.
+
+        Args:
+            measure: A name such as `"cva"`, or a `Payoff`.
+
+        Returns:
+            `initial_margin` for `mva`, `capital` for `kva`, and else `values`.
+        """
         chosen = measure_named(measure)
         values: Floats | None = getattr(self, chosen.cube)
         if values is None:
@@ -59,10 +80,12 @@ class Cube:
 
     @property
     def last_date(self) -> str:
+        """The last date as text: a calendar date, or years."""
         return str(self.dates[-1]) if self.dates else f"{self.times[-1]:.6g} years"
 
     @property
     def summary(self) -> str:
+        """One line with the numbers of paths and dates, and the last date."""
         return shape_text(len(self.values), len(self.times), self.last_date)
 
     def __repr__(self) -> str:

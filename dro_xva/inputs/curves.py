@@ -36,13 +36,34 @@ class NodeError(InputError):
 class Curves:
     """The market data that turn a cube into scenarios. Any curve may be left out.
 
-    `dates` are year fractions, or calendar dates counted from `today` (by default the first of
-    them). Every curve is 1 today, whether or not today is among the dates. A survival curve has
-    one entry for each date, or one such row for each path. The funding spreads are those of
-    `borrowing_discount` and `lending_discount` over `discount`, and may be negative.
-    `cost_of_capital` is the yearly rate that `kva` charges (0.1 is 10%).
+    Every curve is 1 today, whether or not today is among the dates, and log-linear between dates.
+    The funding spreads are those of `borrowing_discount` and `lending_discount` over `discount`,
+    and may be negative.
 
-    `times` holds the dates in years (ACT/365F); the attribute `dates` is None without a calendar.
+    The arguments are also attributes. `times` holds the dates in years (ACT/365F), and the
+    attribute `dates` is None without a calendar.
+
+    Args:
+        dates: Years from today, or calendar dates, shape (dates,).
+        today: The day that calendar dates are counted from. By default the first of them.
+        counterparty_survival: The probability that the counterparty survives to each date, shape
+            (dates,), or (paths, dates) for a curve on each path.
+        firm_survival: The same for the firm.
+        counterparty_recovery: The share of a claim that is recovered if the counterparty defaults,
+            from 0 to 1.
+        firm_recovery: The same for the firm.
+        discount: Risk-free discount factors, shape (dates,). The next two need it.
+        borrowing_discount: Discount factors at the firm's borrowing rate, shape (dates,).
+        lending_discount: Discount factors at the firm's lending rate, shape (dates,).
+        cost_of_capital: The yearly rate that `kva` charges. 0.1 is 10%.
+
+    Example:
+        >>> from dro_xva import Curves
+        >>> curves = Curves([2.0], counterparty_survival=[0.81])
+        >>> curves.at([1, 2]).counterparty_survival.round(6).tolist()
+        [0.9, 0.81]
+        >>> curves.measures
+        ('cva',)
     """
 
     times: Floats
@@ -103,7 +124,27 @@ class Curves:
         lending_spread: float | None = None,
         cost_of_capital: float | None = None,
     ) -> Self:
-        """Curves from flat spreads (0.01 is 100 bp a year), to a horizon or on times in years."""
+        """Curves from flat yearly spreads, where 0.01 is 100 bp. One not given makes no curve.
+
+        A credit spread gives the hazard rate spread / (1 − recovery). A funding spread compounds
+        continuously.
+
+        Args:
+            horizon_or_times: The last time in years, or all of them, shape (dates,).
+            counterparty_spread: The counterparty's credit spread.
+            firm_spread: The firm's credit spread.
+            counterparty_recovery: The counterparty's recovery rate, from 0 to 1.
+            firm_recovery: The firm's recovery rate, from 0 to 1.
+            borrowing_spread: What the firm pays to borrow, over the risk-free rate.
+            lending_spread: What the firm earns by lending, over the risk-free rate.
+            cost_of_capital: The yearly rate that `kva` charges.
+
+        Example:
+            >>> from dro_xva import Curves
+            >>> curves = Curves.flat(5, counterparty_spread=0.012)
+            >>> curves.counterparty_survival.round(4).tolist()  # exp(−5 × 0.012 / 0.6)
+            [0.9048]
+        """
         times = np.atleast_1d(finite_array(horizon_or_times, "horizon_or_times"))
         return cls(times).with_flat(
             counterparty_spread=counterparty_spread,
@@ -126,10 +167,16 @@ class Curves:
         lending_spread: float | None = None,
         cost_of_capital: float | None = None,
     ) -> Self:
-        """These curves, with the given parts replaced.
+        """A copy in which flat yearly spreads replace some curves. What is not given stays.
 
-        A credit spread gives the hazard rate spread / (1 − recovery); a new recovery alone leaves
-        the survival curve as it is. A funding spread compounds continuously over `discount`.
+        Args:
+            counterparty_spread: Gives the hazard rate spread / (1 − recovery). 0.01 is 100 bp.
+            firm_spread: The same for the firm.
+            counterparty_recovery: From 0 to 1. Alone, it leaves the survival curve as it is.
+            firm_recovery: The same for the firm.
+            borrowing_spread: Compounds continuously over `discount`.
+            lending_spread: Compounds continuously over `discount`.
+            cost_of_capital: The yearly rate that `kva` charges.
         """
         parts = self._parts()
         for party, spread, recovery in (
@@ -157,13 +204,23 @@ class Curves:
         return self.with_parts(**parts)
 
     def with_parts(self, **parts: Any) -> Self:
-        """These curves, with some of the constructor's keyword arguments replaced."""
+        """A copy with some parts replaced.
+
+        Args:
+            parts: Any keyword arguments of `Curves`, on the same dates.
+        """
         made = type(self)(self.dates or self.times, **(self._parts() | parts))
         same = [it for it in DISCOUNTS if np.array_equal(getattr(self, it), getattr(made, it))]
         return self._hand_on(made, same[1:] if "discount" in same else ())
 
     def at(self, times: Dates, *, extrapolate: bool = False) -> Self:
-        """These curves on other dates, log-linear between nodes and, if asked, past the last."""
+        """These curves on other dates, interpolated log-linearly.
+
+        Args:
+            times: Years from today, or calendar dates, shape (dates,).
+            extrapolate: Keep the last rates past the curves' end. Without it, a later date is an
+                `InputError`.
+        """
         grid = date_grid(times, self.today)
         if grid.times[-1] > self.times[-1] + _SAME_TIME and not extrapolate:
             needed = _spell(grid.times, grid.dates, -1)
@@ -179,11 +236,15 @@ class Curves:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures of the values that these curves price unasked: all they can but `xva`."""
+        """The names of those of `cva`, `dva`, `bcva`, `fca`, `fba` and `fva` that can be priced."""
         return tuple(measure for measure in MEASURES if not self.missing_for(measure))
 
     def missing_for(self, measure: str | Measure) -> tuple[str, ...]:
-        """The names of the curves that `measure` needs and that are absent."""
+        """The names of the curves that a measure needs and that are absent.
+
+        Args:
+            measure: A name such as `"cva"`, or a `Payoff`.
+        """
         return tuple(name for name in measure_named(measure).needs if getattr(self, name) is None)
 
     def __repr__(self) -> str:

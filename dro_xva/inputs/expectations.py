@@ -43,11 +43,18 @@ def default_probability_band(
 ) -> list[Expectation]:
     """low ≤ P(`party` has defaulted by `by`) ≤ high, for one time or for each of several.
 
-    `times` are the cube's dates in years. Between two of them the probability is linear.
+    Args:
+        times: The cube's dates in years, shape (dates,). Between two the probability is linear.
+        by: One time or several, in years or as tenors such as `"6M"`, not past the last date.
+        low: The least probability: a number, or one for each of `by`.
+        high: The greatest, likewise. One of the two may be left out.
+        party: `"counterparty"`, `"firm"` or `"either"`. The last limits the first default,
+            whoever's it is, and is all that a funding measure's states can tell.
+        first_to_default: Whether the limits are for defaulting strictly first. They must be where
+            both parties count, as only the first default is marked.
 
-    Where both parties count, only the first default is marked. `first_to_default=True` then says
-    that the limits are for defaulting strictly first. `party="either"` limits the first default,
-    whoever's it is, and is all that a funding measure's states can tell.
+    Returns:
+        A list for `keep`, with an `Expectation` for each of `by`.
     """
     if party not in (*_OTHER, "either"):
         raise InputError(f"party must be 'counterparty', 'firm' or 'either', not {party!r}")
@@ -79,8 +86,18 @@ def exposure_band(
     """low ≤ E[V⁺] ≤ high at the time `at`, or at each of several. On the negative `side`, E[V⁻].
 
     The limits are in the currency of the values that `scenarios` were built from, discounted and
-    before recovery, spreads and `unit`: like `exposure_profiles(values, times)[0].ee`. Between two
-    of `times`, the cube's dates in years, expected exposure is linear.
+    before recovery, spreads and `unit`: like `exposure_profiles(values, times)[0].ee`.
+
+    Args:
+        scenarios: The scenarios that will be priced.
+        times: The cube's dates in years, shape (dates,). Between two the expectation is linear.
+        at: One time or several from the first date to the last, in years or as tenors.
+        low: The least expected exposure: a number, or one for each of `at`.
+        high: The greatest, likewise. One of the two may be left out.
+        side: `"positive"`, or `"negative"`, whose expected exposure is at most 0.
+
+    Returns:
+        A list for `keep`, with an `Expectation` for each of `at`.
     """
     if not isinstance(scenarios, Scenarios):
         raise InputError(
@@ -119,17 +136,32 @@ def cds_quotes(
     recovery: float | None = None,
     first_to_default: bool = False,
 ) -> list[Expectation]:
-    """bid ≤ the par spread of a CDS on `party` ≤ offer, at each maturity. 0.01 is 100 bp.
+    """Constraints that hold the par spread of a credit default swap (CDS) within bid and offer.
 
-        E[protection − bid·annuity] ≥ 0   and   E[protection − offer·annuity] ≤ 0
+    E[protection − bid·annuity] ≥ 0 and E[protection − offer·annuity] ≤ 0, at each maturity. The
+    notional is 1, so `unit` does not matter. The premium accrues continuously, on ACT/365, until
+    default or maturity.
 
-    A bid that equals its offer gives one equality. The notional is 1, so `unit` does not matter.
-    The premium accrues continuously until default or maturity, which may lie between two of
-    `times`, the cube's dates in years. `curves` give the discounting, the `recovery` unless it is
-    given, and where in its period a default falls.
+    Args:
+        times: The cube's dates in years, shape (dates,).
+        curves: They give the discounting, and where in its period a default falls.
+        maturities: One or several, in years or as tenors such as `"6M"`. They may lie between two
+            dates, but not past the last.
+        bid: The least yearly spread: a number, or one for each maturity. 0.01 is 100 bp.
+        offer: The greatest, likewise. One of the two may be left out.
+        party: Whose default the CDS covers: `"counterparty"` or `"firm"`.
+        recovery: From 0 to below 1. By default the party's, in `curves`.
+        first_to_default: Whether the contract also ends, with no protection, on the other party's
+            default. It must where both parties count, as only the first default is marked.
 
-    Where both parties count, only the first default is marked. `first_to_default=True` then says
-    that the quotes are for a contract that also ends, with no protection, on the other's default.
+    Returns:
+        A list for `keep`: an `Expectation` for each bid and each offer, or one where they agree.
+
+    Example:
+        >>> from dro_xva import Curves, cds_quotes
+        >>> curves = Curves.flat(2, counterparty_spread=0.015)
+        >>> [quote.name for quote in cds_quotes([1, 2], curves, "2Y", bid=0.014, offer=0.016)]
+        ['counterparty CDS 2Y bid', 'counterparty CDS 2Y offer']
     """
     if party not in _OTHER:
         raise InputError(f"party must be 'counterparty' or 'firm', not {party!r}")

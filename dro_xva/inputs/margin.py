@@ -16,8 +16,21 @@ Sides = Literal["both", "received", "posted", "none"]
 def with_margin(cube: Cube, margin: ArrayLike, sides: Sides = "both") -> Cube:
     """`cube` with its initial margin, and with the values (V − received)⁺ − (−V − posted)⁺.
 
-    `margin` is discounted, as paths × dates or one amount for each date. `sides` says where it
-    lowers exposure. `mva` charges for it whatever the sides.
+    Args:
+        cube: A `Cube` with no initial margin yet.
+        margin: Discounted and in currency, shape (paths, dates) or (dates,).
+        sides: Where it lowers exposure: `"both"`, `"received"`, `"posted"` or `"none"`. `mva`
+            charges for it whatever the sides.
+
+    Returns:
+        A new `Cube`.
+
+    Example:
+        >>> import numpy as np
+        >>> from dro_xva import Cube, with_margin
+        >>> gross = Cube("A", np.array([[50.0, -80.0]]), None, None, np.array([1.0, 2.0]))
+        >>> with_margin(gross, [30.0, 20.0]).values.tolist()
+        [[20.0, -60.0]]
     """
     if sides not in get_args(Sides):
         raise InputError(f"sides must be one of {', '.join(get_args(Sides))}, not {sides!r}")

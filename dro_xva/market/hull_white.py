@@ -26,7 +26,15 @@ class RatePaths(NamedTuple):
 
 @dataclass(frozen=True)
 class HullWhite:
-    """a and σ. The errors of their fit are in normal volatility, and None with no swaptions."""
+    """The one-factor model dx = −a·x·dt + σ·dW, where x is the random part of the short rate.
+
+    Attributes:
+        mean_reversion: a, per year.
+        volatility: σ. 0.01 is 100 bp over a year.
+        rms_error: The root mean square error of the fit to the swaptions, in normal volatility.
+            None with no swaptions.
+        worst_error: The largest such error, or None.
+    """
 
     mean_reversion: float
     volatility: float

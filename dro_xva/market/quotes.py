@@ -58,7 +58,27 @@ class StudyTerms:
 
 @dataclass(frozen=True, repr=False)
 class Market:
-    """A market file, checked. `grid` maps each horizon to the step that leads up to it."""
+    """A market file, checked by `read_market`. Tenors are in months, and rates are fractions.
+
+    Attributes:
+        name: The netting set's name.
+        files: The file, and those that it includes.
+        today: The date of the quotes.
+        calendar: The name of the holiday calendar.
+        day_count: The day count of fixed legs.
+        fixed_months: The months between the fixed payments of a quoted swap.
+        floating_months: The months between its floating payments.
+        swap_rates: Par rates, by tenor.
+        normal_volatilities: Of swaptions, by expiry and tenor.
+        mean_reversion: Hull-White's a, or None if it is to be fitted.
+        volatility: Hull-White's σ, or None if it is to be fitted.
+        counterparty: The counterparty's CDS spreads and recovery, or None.
+        firm: The same for the firm.
+        funding: The borrowing and lending spreads and their volatility, or None.
+        grid: Maps each horizon to the step between the cube's dates that lead up to it.
+        swaps: The netting set's swaps.
+        study: What `dro-xva study` prices, or None.
+    """
 
     name: str
     files: tuple[Path, ...]

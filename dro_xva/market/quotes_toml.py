@@ -149,7 +149,17 @@ def _is_rate(limits: tuple[float, float]) -> bool:
 
 
 def read_market(path: FilePath) -> Market:
-    """The quotes and swaps of a TOML file, and of the files that it includes."""
+    """The quotes and swaps of a TOML file, and of the files that it includes.
+
+    Args:
+        path: A market file, as in docs/market.md.
+
+    Returns:
+        A `Market`, for `simulate`.
+
+    Raises:
+        FileError: An entry is missing, unknown or out of range.
+    """
     content = _load(Path(path))
     files = [Path(path)]
     try:

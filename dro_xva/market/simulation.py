@@ -31,10 +31,17 @@ _WILD_VARIANCE = 4.0  # of a log discount factor: the factor then deviates by 7 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """`cube` holds the discounted values. The other arrays are paths × dates too.
+    """What `simulate` gives: a cube and its curves, with the rates behind them.
 
-    `funding_cube` is `cube` times each path's funding spread over the mean spread of `curves`, so
-    that pricing it on those curves prices the random spreads.
+    Attributes:
+        market: The `Market` that was simulated.
+        model: The fitted `HullWhite`.
+        cube: The `Cube` of discounted values, in the currency of the notionals.
+        funding_cube: `cube` times each path's funding spread over the mean spread of `curves`, so
+            that pricing it on those curves prices the random spreads.
+        curves: The `Curves`, on the cube's dates.
+        short_rate: A yearly rate, shape (paths, dates).
+        discount_factors: One over each path's bank account, shape (paths, dates).
     """
 
     market: Market
@@ -48,6 +55,7 @@ class Simulation:
 
     @property
     def summary(self) -> str:
+        """The cube's size, the model's parameters and the errors of its fit, as text."""
         model = self.model
         fit = "as given"
         if model.rms_error is not None and model.worst_error is not None:
@@ -63,7 +71,7 @@ class Simulation:
 
     @property
     def rate_shocks(self) -> Floats:
-        """The standard normal that moved the short rate over each period."""
+        """The standard normal that moved the short rate over each period, shape (paths, dates)."""
         speed, steps = self.model.mean_reversion, np.diff(self.cube.times, prepend=0)
         before = np.pad(self._factor[:, :-1], ((0, 0), (1, 0)))
         spread = self.model.volatility * np.sqrt(decayed(2 * speed, steps))
@@ -71,6 +79,12 @@ class Simulation:
         return shocks
 
     def cube_for(self, measure: str | Measure) -> Cube:
+        """`funding_cube` for a funding measure, and else `cube`.
+
+        Args:
+            measure: A name such as `"cva"`, or a `Payoff`. One that mixes credit with random
+                funding spreads is refused, as are `mva` and `kva`.
+        """
         chosen = measure_named(measure)
         if chosen.cube != "values":
             raise InputError(
@@ -95,14 +109,26 @@ class Simulation:
         defaults: Literal["integrated", "sampled"] = "integrated",
         seed: int = 0,
     ) -> Scenarios:
-        """`build_scenarios` on the cube that `measure` uses."""
+        """`build_scenarios` on the cube that `measure` uses.
+
+        Args:
+            measure: A name such as `"cva"`, or a `Payoff`.
+            unit: The amount of currency that counts as 1.
+            defaults: `"integrated"` gives each path every default state, and `"sampled"` one.
+            seed: Of sampled defaults.
+        """
         cube = self.cube_for(measure)
         return build_scenarios(
             cube.values, cube.times, self.curves, measure, unit=unit, defaults=defaults, seed=seed
         )
 
     def save(self, folder: FilePath) -> list[Path]:
-        """Write the files that `dro-xva price` reads, and return their paths."""
+        """Write the files that `dro-xva price` reads, and return their paths.
+
+        Args:
+            folder: It gets netcube.csv.gz, curves.csv and, if the funding spreads are random,
+                funding_cube.csv.gz.
+        """
         make_folder(folder)
         cubes = {Path(folder, "netcube.csv.gz"): self.cube}
         if self.funding_cube is not self.cube:
@@ -119,7 +145,25 @@ class Simulation:
 
 
 def simulate(market: Market, paths: int = 4000, seed: int = 0) -> Simulation:
-    """Fit the curves and the model to the quotes, and revalue the swaps on `paths` paths."""
+    """Fit the curves and a Hull-White model to the quotes, and revalue the swaps on its paths.
+
+    This sets QuantLib's evaluation date while it fits, so use QuantLib in no other thread
+    meanwhile.
+
+    Args:
+        market: From `read_market`.
+        paths: How many paths to draw.
+        seed: The same seed gives the same paths.
+
+    Returns:
+        A `Simulation`.
+
+    Example:
+        >>> from dro_xva.market import PAPER_FOLDER, read_market, simulate
+        >>> market = read_market(PAPER_FOLDER / "bcva_investment_grade.toml")
+        >>> simulate(market, paths=10).curves.measures
+        ('cva', 'dva', 'bcva')
+    """
     if not isinstance(market, Market):
         raise InputError(f"market must come from read_market, and not be {market!r}")
     refuse_ignored(market)

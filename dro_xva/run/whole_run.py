@@ -15,9 +15,14 @@ from formulations.errors import InputWarning
 
 @dataclass(frozen=True)
 class RunSet:
-    """One netting set of a run. `cube.values` are after margin, and `curves` on the cube's dates.
+    """One netting set of an ORE run.
 
-    `survival_at` is ORE's convention, for `build_scenarios` and `model_reserve`.
+    Attributes:
+        cube: Its `Cube`, whose `values` are after any initial margin.
+        curves: Its `Curves`, on the cube's dates.
+        counterparty: The counterparty's name, or None if the folder does not say.
+        currency: The currency of the values, or None if the folder does not say.
+        survival_at: ORE's convention, to pass to `build_scenarios` and `model_reserve`.
     """
 
     cube: Cube
@@ -28,9 +33,16 @@ class RunSet:
 
 
 def read_run(folder: FilePath, options: ReadOptions | None = None) -> dict[str, RunSet]:
-    """Each netting set of an ORE run's folder, or of its `Output`, in the order of their names.
+    """Each netting set of a run of the Open Source Risk Engine (ORE), in the order of their names.
 
-    Columns and recoveries in `options` override the folder. What is inferred is an `InputWarning`.
+    What is inferred is an `InputWarning`. Nothing is compared with the run's xva.csv.
+
+    Args:
+        folder: The run's folder, or its Output folder.
+        options: `ReadOptions`. Their columns and recoveries override the folder's.
+
+    Returns:
+        A dictionary from netting set to `RunSet`.
     """
     if not is_run(folder):
         raise FileError(folder, "this is no folder; read_cubes reads a single cube")

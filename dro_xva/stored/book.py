@@ -83,6 +83,12 @@ def read_book(folder: FilePath) -> list[dict[str, Any]]:
     """Every row that `dro-xva book` has saved in a folder, as in `--json`, by netting set.
 
     A netting set whose latest run failed has none.
+
+    Args:
+        folder: The folder that was given to `--out`.
+
+    Returns:
+        A dictionary for each row, with its values in currency.
     """
     if not Path(folder, FOLDER).is_dir():
         raise FileError(folder, "it is not the folder of a book: it has no folder sets")

@@ -32,7 +32,11 @@ def write_cases(path: FilePath, cases: Iterable[Case]) -> None:
 
 
 def read_cases(path: FilePath) -> list[Case]:
-    """The cases of a file. No solver is loaded."""
+    """The recorded cases of a file, each a `Case`. No solver is loaded.
+
+    Args:
+        path: A file from `record_cases`, or a counterexample saved with `save_to`.
+    """
     with reading(path, FORMAT, VERSION) as root:
         return [_case_from(node) for node in root.nodes("cases")]
 

@@ -23,7 +23,16 @@ Adder = Callable[[RobustResult, float, str], None]
 
 @dataclass(frozen=True)
 class SavedWorstCase:
-    """`value` is the robust value in currency. The plan's amounts and value are in `unit`s."""
+    """A worst case as `read_worst_cases` gives it.
+
+    Attributes:
+        netting_set: The name that it was saved under.
+        measure: The measure's name.
+        radius: In the units of the transport cost.
+        unit: The amount of currency that counts as 1.
+        value: The robust value, in currency.
+        worst_case: The `WorstCase`, whose amounts and value are in multiples of `unit`.
+    """
 
     netting_set: str
     measure: str
@@ -68,15 +77,25 @@ def _saving_plans(path: FilePath) -> Iterator[Adder]:
 def write_worst_case(
     path: FilePath, result: RobustResult, *, unit: float = 1.0, netting_set: str = ""
 ) -> None:
-    """Save the worst case: as .json, which is linear in the cube and which `read_worst_cases`
-    opens, or as .csv or .parquet, with a row for each atom and its amounts times `unit`.
+    """Save a result's worst case.
+
+    Args:
+        path: A .json file grows only as the cube does, and `read_worst_cases` opens it. A .csv or
+            .parquet file has a row for each atom, with its amounts in currency.
+        result: A `RobustResult`.
+        unit: The amount of currency that counts as 1 in the result's scenarios.
+        netting_set: The name to save it under.
     """
     with saving_worst_cases(path) as add:
         add(result, finite_number(unit, "unit", positive=True), netting_set)
 
 
 def read_worst_cases(path: FilePath) -> list[SavedWorstCase]:
-    """The worst cases of a .json file, in the order in which they were saved."""
+    """Each `SavedWorstCase` of a file, in the order in which they were saved.
+
+    Args:
+        path: A .json file from `write_worst_case` or from the command line.
+    """
     with reading(path, FORMAT, VERSION) as root:
         problems = root.nodes("problems")
         problem_at = cache(lambda place: problem_from(problems[place]))

@@ -29,10 +29,27 @@ class Coupling(NamedTuple):
 def coupling_value(
     scenarios: Scenarios, measure: str | Measure, penalty: float = 0.0, *, best: bool = False
 ) -> float:
-    """The adjustment under the worst coupling, or with `best` the most favourable one.
+    """The adjustment under the worst coupling of paths and default states (Glasserman and Yang).
 
-    The coupling maximises the expected payoff less `penalty` × its relative entropy.
-    The penalty is an amount: 0 gives the transport LP, and infinity gives independence.
+    A coupling keeps the probability of each path and of each default state. The worst maximises the
+    expected payoff less `penalty` × its entropy relative to independence.
+
+    Args:
+        scenarios: The reference distribution.
+        measure: A name such as `"cva"`, or a `Payoff`.
+        penalty: An amount, in the scenarios' unit. 0 allows any coupling, and infinity gives
+            independence.
+        best: Take the most favourable coupling instead.
+
+    Returns:
+        The adjustment, in the scenarios' unit.
+
+    Example:
+        >>> from dro_xva import CreditScenarios
+        >>> from dro_xva.wrong_way import coupling_value
+        >>> book = CreditScenarios([[1.0], [3.0]], counterparty_default=[1, 0])
+        >>> coupling_value(book, "cva")  # the default goes to the larger exposure
+        1.5
     """
     penalty = penalty if penalty == math.inf else finite_number(penalty, "penalty")
     return couple(Reference(scenarios, measure_named(measure)), penalty, best=best).value

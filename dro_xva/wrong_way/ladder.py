@@ -27,7 +27,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rung:
-    """A CVA in currency. For a model, `radius` is the least that reaches it, if any does."""
+    """One line of a `ladder`.
+
+    Attributes:
+        name: The model or the ball, in words.
+        kind: `"baseline"`, `"model"` or `"ball"`.
+        value: Its CVA, in currency.
+        radius: A ball's radius. For a model, the least that reaches its value, or None if none
+            does.
+    """
 
     name: str
     kind: Literal["baseline", "model", "ball"]
@@ -49,10 +57,26 @@ def ladder(
     keep: Keep = (),
     on_start: Callable[[str], None] = lambda step: None,
 ) -> list[Rung]:
-    """Independence, the models in rising order, and the balls of `radius` from tightest to widest.
+    """CVA under independence, under the wrong-way models, and over balls of one radius.
 
-    `penalties` are in currency; the default is the root mean square loss given default. A
-    `simulation` adds the correlated intensity. `keep` names the ball that a model's radius is for.
+    Args:
+        cube: The netting set's `Cube`.
+        curves: Its `Curves`.
+        radius: Of the balls, in the units of `cost`.
+        cost: A `TransportCost`. By default the paper's, at the calibrated scale.
+        unit: The amount of currency that counts as 1 in `radius` and `cost`.
+        correlations: Each from −1 to 1. They are for the copula and, with both signs, for the
+            intensity.
+        sensitivities: For `value_driven_curves`.
+        penalties: For `coupling_value`, in currency. By default the root mean square loss given
+            default.
+        simulation: The `Simulation` behind the cube. It adds the correlated intensity.
+        keep: The constraints of the ball that each model's `radius` is found for.
+        on_start: Called with each rung's name as its work begins, to show progress.
+
+    Returns:
+        A list of each `Rung`: independence, the models in rising order, and then the balls from
+        tightest to widest.
     """
 
     def scenarios_on(market: Curves) -> Scenarios:

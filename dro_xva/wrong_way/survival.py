@@ -44,7 +44,25 @@ def copula_curves(
     """Memartoluie's ordered scenario copula.
 
     Paths are ranked by their time-averaged positive exposure, and a Gaussian copula ties the rank
-    to the default time. With a positive `correlation`, high exposures default early.
+    to the default time.
+
+    Args:
+        values: Discounted values, shape (paths, dates).
+        times: The dates in years, shape (dates,).
+        curves: The market's `Curves`.
+        correlation: From −1 to 1. If it is positive, high exposures default early.
+        weights: The paths' probabilities, shape (paths,). By default they are equal.
+
+    Returns:
+        `Curves` whose `counterparty_survival` has shape (paths, dates), and the market's mean.
+
+    Example:
+        >>> from dro_xva import Curves
+        >>> from dro_xva.wrong_way import copula_curves
+        >>> market = Curves([1.0], counterparty_survival=[0.5])
+        >>> tied = copula_curves([[1.0], [3.0]], [1.0], market, correlation=1)
+        >>> tied.counterparty_survival.round(6).tolist()
+        [[1.0], [0.0]]
     """
     cube, market, shares = _inputs(values, times, curves, weights)
     correlation = _correlation(correlation)
@@ -81,8 +99,16 @@ def value_driven_curves(
 ) -> Curves:
     """Hull and White (2012): the hazard rate is exp(a(t) + b·V), with a(t) refitted.
 
-    `sensitivity` is b times the root mean square of the values: at 1, a path whose value is higher
-    by that much has e times the hazard rate.
+    Args:
+        values: The discounted values V, shape (paths, dates).
+        times: The dates in years, shape (dates,).
+        curves: The market's `Curves`.
+        sensitivity: b times the root mean square of the values. At 1, a path whose value is higher
+            by that much has e times the hazard rate.
+        weights: The paths' probabilities, shape (paths,). By default they are equal.
+
+    Returns:
+        `Curves` whose `counterparty_survival` has shape (paths, dates), and the market's mean.
     """
     cube, market, shares = _inputs(values, times, curves, weights)
     size = np.sqrt(shares @ np.square(cube).mean(axis=1)) or 1.0
@@ -106,8 +132,19 @@ def intensity_curves(
 ) -> Curves:
     """Brigo, Morini and Pallavicini: a CIR++ intensity y + ψ(t), correlated with the short rate.
 
-    dy = mean_reversion·(level − y)·dt + volatility·√y·dW, from y = `level`. By default the level is
-    the market's mean hazard rate, and the volatility is the most that keeps y above 0.
+    dy = mean_reversion·(level − y)·dt + volatility·√y·dW, from y = `level`. ψ is fitted to the
+    market's survival curve.
+
+    Args:
+        simulation: A `Simulation`, which has the paths of the short rate.
+        correlation: Between dW and the short rate's noise, from −1 to 1.
+        mean_reversion: Per year.
+        level: A yearly hazard rate. By default the market's mean.
+        volatility: By default √(2·mean_reversion·level), the most that keeps y above 0.
+        seed: Of the intensity's own noise, which is averaged out.
+
+    Returns:
+        `Curves` whose `counterparty_survival` has shape (paths, dates), and the market's mean.
     """
     times = simulation.cube.times
     _, market, shares = _inputs(simulation.cube.values, times, simulation.curves, None)

@@ -161,12 +161,24 @@ class Band:
 class Expectation(Constraint):
     """low ≤ E[payoff] ≤ high, for every distribution in the ball.
 
-    The payoff is taken on the problem's own amounts, and with the problem's parties. Either limit
-    may be left out, and the two may be equal. The reference must keep them, up to rounding.
+    Pass it in `keep`. The reference must keep the limits itself, up to rounding. Its one multiplier
+    is what the maximum gains as the limits rise: positive where `high` binds, and negative where
+    `low` does.
 
-    `name` is its key in a result's `constraint_multipliers`: by default `expectation 1`, and so on.
-    Its one multiplier is what the maximum gains as the limits rise: positive where `high` binds,
-    and negative where `low` does.
+    Args:
+        payoff: A `Payoff`. It is taken on the problem's own amounts, and with its parties.
+        low: The least expectation, in the payoff's units.
+        high: The greatest. Either limit may be left out, and the two may be equal.
+        name: Its key in `constraint_multipliers`: by default `expectation 1`, and so on.
+
+    Example:
+        >>> import dro_xva as dx
+        >>> defaults = dx.Payoff(on_counterparty_default=dx.PiecewiseLinear.constant(1))
+        >>> rare = dx.Expectation(defaults, high=0.1)  # a default probability of at most 10%
+        >>> cost = dx.TransportCost(1.0, dx.Frozen())
+        >>> result = dx.robust_xva(dx.CreditScenarios([[2.0]]), "cva", 1.0, cost, keep=[rare])
+        >>> round(result.value, 4)
+        0.2
     """
 
     payoff: Payoff

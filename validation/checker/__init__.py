@@ -48,7 +48,20 @@ class Claim:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The true value lies from `lower` to `upper`. `faults` says why `value` is unproved."""
+    """What the checker proved about one claim. That on a reserve's step also has its name, `step`.
+
+    Attributes:
+        netting_set: The claim's netting set.
+        measure: The measure's name.
+        radius: In the units of the transport cost. For a reserve, the exposure error squared.
+        value: The claimed value, in currency.
+        lower: The true value is at least this, in currency.
+        upper: The true value is at most this, in currency.
+        gap: The span of the bounds and the claim, over the larger of the value and the baseline.
+        tolerance: The largest gap that is accepted.
+        faults: Sentences that say why `value` is unproved. There are none if it is proved.
+        problem: What the claim is about, as plain data: see docs/certificates.md.
+    """
 
     netting_set: str
     measure: str
@@ -64,6 +77,7 @@ class Verdict:
 
     @property
     def verified(self) -> bool:
+        """Whether the claim is proved."""
         return not self.faults
 
 

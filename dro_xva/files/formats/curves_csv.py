@@ -307,7 +307,13 @@ def _from_rates(
 
 
 def write_curves(path: FilePath, curves_by_set: Mapping[str, Curves]) -> None:
-    """Write curves.csv, with the column `date` for calendar dates or else `time`."""
+    """Write curves.csv, with the column `date` for calendar dates or else `time`.
+
+    Args:
+        path: The file to write.
+        curves_by_set: The `Curves` of each netting set. Those under `"*"` serve any. Either all
+            have calendar dates, or none has.
+    """
     if len({curves.dates is None for curves in curves_by_set.values()}) != 1:
         raise InputError("give one or more curves, either all with calendar dates or all without")
     require_polars()

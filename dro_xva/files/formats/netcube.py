@@ -184,9 +184,13 @@ def _calendar(table: Table, indices: Integers) -> list[datetime.date]:
 
 
 def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> None:
-    """Write cubes that share their calendar dates and path count, gzipped if `path` ends in .gz.
+    """Write cubes in the format of ORE's net cube.
 
     A cube does not hold today's value, so today's row says 0.
+
+    Args:
+        path: The file to write. It is gzipped if its name ends in .gz.
+        cubes: A list or a dictionary of cubes, with the same calendar dates and number of paths.
     """
     require_polars()
     listed = list(cubes.values() if isinstance(cubes, Mapping) else cubes)

@@ -50,7 +50,26 @@ _EXPECTED = {
 def read_cubes(source: Location, options: ReadOptions | None = None) -> dict[str, Cube]:
     """The cube of each netting set in a file or a frame, in the order of their names.
 
-    A cube that names no netting set takes the name of its file.
+    A cube that names no netting set takes the name of its file. Whatever had to be assumed is an
+    `InputWarning`.
+
+    Args:
+        source: A path, or a polars or pandas frame, in any layout of docs/formats.md.
+        options: `ReadOptions`, for what the source leaves open.
+
+    Returns:
+        A dictionary from netting set to `Cube`.
+
+    Raises:
+        FileError: The source cannot be read, or could be read in two ways.
+
+    Example:
+        >>> import polars as pl
+        >>> from dro_xva import read_cubes
+        >>> rows = {"path": [1, 1, 2, 2], "time": [0.5, 1, 0.5, 1], "value": [5, 6, -7, 8]}
+        >>> frame = pl.DataFrame({"netting_set": "SWAP", **rows}, strict=False)
+        >>> read_cubes(frame)["SWAP"].values.tolist()
+        [[5.0, 6.0], [-7.0, 8.0]]
     """
     with collecting_notes() as notes:
         reader, cubes = format_and_cubes(source, options or ReadOptions())
@@ -104,7 +123,18 @@ def format_and_cubes(
 
 
 def read_curves(source: Location, options: ReadOptions | None = None) -> dict[str, Curves]:
-    """The curves of each netting set in a file or a frame. Those under "*" serve any."""
+    """The curves of each netting set in a file or a frame.
+
+    Args:
+        source: A path, or a polars or pandas frame, in any layout of docs/formats.md.
+        options: `ReadOptions`, for what the source leaves open.
+
+    Returns:
+        A dictionary from netting set to `Curves`. Those under `"*"` serve any.
+
+    Raises:
+        FileError: The source cannot be read, or could be read in two ways.
+    """
     return curves_in(source, options or ReadOptions(), Names())
 
 

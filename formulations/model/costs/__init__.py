@@ -63,8 +63,21 @@ def _as_built_in(part: Any) -> Any:
 class TransportCost:
     """The cost of moving an atom: shift(u − x) + S · default_move(τ, τ′).
 
-    `scale` is S, which is positive. The defaults give the paper's cost, ‖u − x‖² + S·K, where K
-    counts the default indicators that change.
+    x and τ are the atom's amounts and default state, and u and τ′ its new ones. The defaults give
+    the paper's cost, ‖u − x‖² + S·K, where K counts the default indicators that change. No square
+    root is taken, so that cost, its scale and a radius are all in squared amounts.
+
+    Args:
+        scale: S, which is positive. `calibrate_scale` suggests one.
+        shift: The cost of changing the amounts, such as `Squared()` or `L1()`.
+        default_move: The cost of changing the default state, such as `ChangedIndicators()`.
+
+    Example:
+        >>> from dro_xva import CreditScenarios, Frozen, TransportCost, robust_xva
+        >>> cost = TransportCost(scale=2.0, shift=Frozen())
+        >>> result = robust_xva(CreditScenarios([[3.0]]), "cva", 0.5, cost)
+        >>> round(result.value, 6)  # the radius buys a default probability of 0.5 / 2
+        0.75
     """
 
     scale: float

@@ -19,7 +19,12 @@ _SMALL = 1e-4
 
 
 class ConvexShift(Shift):
-    """f(w), where `function` maps a cvxpy vector of shifts to a convex scalar."""
+    """Any convex cost f(w) of the shifts w. It runs on the cone program, so on small problems.
+
+    Args:
+        function: Maps a cvxpy vector of shifts, shape (dates,), to a convex scalar that is never
+            negative, and 0 at 0.
+    """
 
     function: Callable[["Expression"], "Expression"]
 

@@ -20,13 +20,27 @@ class DefaultMove(ABC):
 
     @abstractmethod
     def matrix(self, dates: int, funding: bool) -> Floats:
-        """Entry [s, t] is the cost, before the scale, of a move from state s to state t."""
+        """The cost of a move from state s to state t, before the scale, as entry [s, t].
+
+        Args:
+            dates: The number of dates, n. The matrix has shape (n + 1, n + 1).
+            funding: Whether a state is the number of dates survived. Otherwise it is a default
+                date, and 0 is no default.
+        """
 
     def check_dates(self, dates: int) -> None:  # noqa: B027 - a count fits any grid
-        """Raise an `InputError` if this cost cannot be used on `dates` dates."""
+        """Raise an `InputError` if this cost does not fit a grid.
+
+        Args:
+            dates: The grid's number of dates.
+        """
 
     def survival_positions(self, dates: int) -> Floats | None:
-        """Rising points whose distances are the funding matrix, if there are any."""
+        """Rising points whose distances are the funding matrix, or None if there are none.
+
+        Args:
+            dates: The number of dates, n. The points have shape (n + 1,).
+        """
         return None
 
 
@@ -73,9 +87,12 @@ class ChangedIndicators(DefaultMove):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class YearsApart(DefaultMove):
-    """The years between two default dates, for each party. `times` are the dates in years.
+    """The years between two default dates, for each party.
 
     No default lies one period past the last date. Surviving ℓ dates is defaulting on date ℓ + 1.
+
+    Args:
+        times: The scenarios' dates in years, shape (dates,).
     """
 
     name = "years"
@@ -104,7 +121,14 @@ class YearsApart(DefaultMove):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class MoveMatrix(DefaultMove):
-    """`costs[s, t]` for a move from state s to state t, for each party. Infinity forbids it."""
+    """A cost of your own for each move of a party's default.
+
+    Args:
+        costs: Shape (dates + 1, dates + 1). `costs[s, t]` is the cost, before the scale, of a move
+            from state s to state t: 0 on the diagonal, positive off it, and infinity to forbid the
+            move. A state is a default date, with 0 for none, or for funding the number of dates
+            survived.
+    """
 
     name = "matrix"
     costs: Floats

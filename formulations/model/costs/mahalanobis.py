@@ -22,7 +22,11 @@ _WORST_CONDITION = 1e12
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mahalanobis(Shift):
-    """wᵀΣ⁻¹w, for a positive definite covariance Σ of the dates."""
+    """wᵀΣ⁻¹w, for the shifts w. Shifts that look like the paths themselves are the cheap ones.
+
+    Args:
+        covariance: Σ, positive definite, in squared amounts, shape (dates, dates).
+    """
 
     name = "mahalanobis"
     covariance: Floats
@@ -45,7 +49,12 @@ class Mahalanobis(Shift):
 
     @classmethod
     def from_sample(cls, amounts: ArrayLike, weights: ArrayLike | None = None) -> Self:
-        """From paths × dates: their covariance, shrunk to its mean variance (Ledoit and Wolf)."""
+        """The cost for a sample's covariance, shrunk to its mean variance (Ledoit and Wolf).
+
+        Args:
+            amounts: In the scenarios' unit, shape (paths, dates).
+            weights: The paths' probabilities, shape (paths,). By default they are equal.
+        """
         sample = np.asarray(finite_matrix(amounts, "amounts"), dtype=np.float64)
         paths, dates = sample.shape
         shares = row_weights(weights, paths)
@@ -70,7 +79,7 @@ class Mahalanobis(Shift):
 
     @cached_property
     def whitening(self) -> Floats:
-        """W with Σ⁻¹ = WᵀW."""
+        """W with Σ⁻¹ = WᵀW, shape (dates, dates)."""
         return np.asarray(np.linalg.inv(np.linalg.cholesky(self.covariance)), dtype=np.float64)
 
     @property

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class L1(ClosedFormShift):
-    """Σ |w_k|."""
+    """Σ |w_k|, for the shifts w. It grows only linearly, so a worst case may not exist."""
 
     name = "l1"
     slope = 1.0
@@ -36,7 +36,11 @@ class L1(ClosedFormShift):
 
 @dataclass(frozen=True)
 class Power(ClosedFormShift):
-    """Σ |w_k|^exponent, for an exponent above 1."""
+    """Σ |w_k|^exponent, for the shifts w.
+
+    Args:
+        exponent: A number above 1.
+    """
 
     name = "power"
     exponent: float
@@ -65,7 +69,11 @@ class Power(ClosedFormShift):
 
 @dataclass(frozen=True)
 class Huber(ClosedFormShift):
-    """The sum of cvxpy's `huber`: w² up to the threshold M, and 2M·|w| − M² beyond it."""
+    """The sum of cvxpy's `huber`: w² up to the threshold M, and 2M·|w| − M² beyond it.
+
+    Args:
+        threshold: M, a positive amount in the scenarios' unit.
+    """
 
     name = "huber"
     threshold: float = 1.0

@@ -23,10 +23,18 @@ class Shift(ABC):
 
     @abstractmethod
     def cost(self, shifts: Floats) -> Floats:
-        """The cost of each row of `shifts`."""
+        """The cost of each row of shifts, shape (rows,).
+
+        Args:
+            shifts: Changes of the amounts, in the scenarios' unit, shape (rows, dates).
+        """
 
     def expression(self, shifts: "Expression") -> "Expression":
-        """The cost of one cvxpy vector of shifts. The primal knows a cost only by this."""
+        """The cost as a scalar cvxpy expression. The primal knows a cost only by this.
+
+        Args:
+            shifts: A cvxpy vector of shifts, shape (dates,).
+        """
         raise InputError(f"{self!r} has no cvxpy form for the primal: give it `expression(shifts)`")
 
     @property
@@ -78,6 +86,21 @@ class ClosedFormShift(Shift):
 
     Two methods put it on the fast dual: `charge` and `best_shift`. A third, `expression`, states
     the same sum for the primal, which certifies them.
+
+    If φ grows only linearly, set the class attribute `slope` to its slope far out.
+
+    Example:
+        >>> from dro_xva import ClosedFormShift, CreditScenarios, TransportCost, robust_xva
+        >>> class Elastic(ClosedFormShift):
+        ...     def charge(self, shifts):
+        ...         return shifts**2 + abs(shifts)
+        ...
+        ...     def best_shift(self, multiplier):
+        ...         return max(1 / multiplier - 1, 0) / 2
+        >>> defaulted = CreditScenarios([[3.0]], counterparty_default=[1])
+        >>> result = robust_xva(defaulted, "cva", 2.0, TransportCost(1.0, Elastic()))
+        >>> round(result.value, 6)  # a shift of 1 costs 1² + 1
+        4.0
     """
 
     #: The slope of φ far out, if it is finite. Below a multiplier of 1/slope no shift is too far.
@@ -85,11 +108,19 @@ class ClosedFormShift(Shift):
 
     @abstractmethod
     def charge(self, shifts: Floats) -> Floats:
-        """φ(w), entry by entry."""
+        """φ(w), the cost of one date's shift, entry by entry.
+
+        Args:
+            shifts: An array of any shape and either sign, in the scenarios' unit.
+        """
 
     @abstractmethod
     def best_shift(self, multiplier: float) -> float:
-        """The smallest w ≥ 0 that maximises w − multiplier·φ(w), or infinity if none does."""
+        """The smallest w ≥ 0 that maximises w − multiplier·φ(w), or infinity if none does.
+
+        Args:
+            multiplier: α, the price of a unit of transport cost.
+        """
 
     @property
     def may_grow_linearly(self) -> bool:
@@ -104,7 +135,11 @@ class ClosedFormShift(Shift):
         return charges
 
     def reach(self, dates: int) -> Floats:
-        """A factor r_k for each date. Date k costs r_k·φ(w/r_k), so it shifts r_k times as far."""
+        """A factor r_k for each date. Date k costs r_k·φ(w/r_k), so it shifts r_k times as far.
+
+        Args:
+            dates: The number of dates. The factors have shape (dates,).
+        """
         return np.ones(dates)
 
     def cost(self, shifts: Floats) -> Floats:

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Squared(ClosedFormShift):
-    """Σ weights_k·w_k². Without `weights` it is the paper's cost."""
+    """Σ weights_k·w_k², for the shifts w. Without `weights` it is the paper's cost.
+
+    Args:
+        weights: Positive numbers, shape (dates,). One over each period's length lets a radius carry
+            over between date grids.
+    """
 
     name = "squared"
     weights: Floats | None
