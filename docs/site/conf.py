@@ -21,16 +21,15 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/**"]
 source_suffix = {".md": "markdown"}
 myst_heading_anchors = 6
-smartquotes = False  # they would turn a flag's two hyphens into a dash
 suppress_warnings = ["misc.highlighting_failure"]  # Pygments does not know `output` or `csv`
 default_role = "literal"  # backticks in a docstring mean what they do in Markdown
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]
-add_module_names = False
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"  # which uses the reader's own fonts, and fetches nothing
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # it needs a server, and the site opens from files
 
 #: The order of the navigation. A page that is not named here comes last, under "More".
 CONTENTS = {
@@ -57,8 +56,12 @@ def entry(name: str) -> str:
         return ""  # a constant has no docstring of its own, so the page describes it
     if not isinstance(value, type):
         return f".. autofunction:: {module}.{name}\n\n"
-    text = f".. autoclass:: {module}.{name}\n"
-    if members := ", ".join(members_of(value)):
+    # A class that is only returned has no arguments to show, and a public parent shows its own.
+    signature = "" if "Args:" in (value.__doc__ or "") else "()"
+    parents = [each for each in value.__mro__[1:] if each.__name__ in NAMES]
+    shown = {member for each in parents for member in members_of(each)}
+    text = f".. autoclass:: {module}.{name}{signature}\n"
+    if members := ", ".join(each for each in members_of(value) if each not in shown):
         text += f"   :members: {members}\n"
     return text + "\n"
 

@@ -69,8 +69,8 @@ class TransportCost:
 
     Args:
         scale: S, which is positive. `calibrate_scale` suggests one.
-        shift: The cost of changing the amounts, such as `Squared()` or `L1()`.
-        default_move: The cost of changing the default state, such as `ChangedIndicators()`.
+        shift: The cost of changing the amounts. By default `Squared()`.
+        default_move: The cost of changing the default state. By default `ChangedIndicators()`.
 
     Example:
         >>> from dro_xva import CreditScenarios, Frozen, TransportCost, robust_xva
