@@ -100,15 +100,15 @@ def test_the_floors_task_pins_every_dependency_and_leaves_venv_alone(bootstrap, 
 def test_the_site_finds_new_pages_and_fails_on_each_broken_link(bootstrap, monkeypatch, capfd):
     shutil.copytree(ROOT / "docs/site", bootstrap.ROOT / "docs/site")
     (bootstrap.ROOT / "docs/new.md").write_text("# New\n\n## A `--flag`\n\n[Home](../README.md)\n")
-    home = bootstrap.ROOT / "README.md"
+    (bootstrap.ROOT / "README.md").write_text(
+        "# Home\n\n[Sound](docs/new.md#a---flag)\n\n"
+        "[a](no-page.md) [b](docs/new.md#no-far) [c](#no-near) ![d](no.png)\n"
+    )
     monkeypatch.setattr(bootstrap, "PYTHON", Path(sys.executable))
 
-    home.write_text("# Home\n\n[Sound](docs/new.md#a---flag)\n")
-    bootstrap.docs()
-    assert 'href="docs/new.html">New<' in (bootstrap.SITE / "index.html").read_text("utf-8")
-
-    home.write_text("# Home\n\n[a](no-page.md) [b](docs/new.md#no-far) [c](#no-near) ![d](no.png)")
     with pytest.raises(SystemExit):
         bootstrap.docs()
     warnings = capfd.readouterr().err
     assert all(each in warnings for each in ("no-page", "no-far", "no-near", "no.png"))
+    assert warnings.count("WARNING") == 4
+    assert 'href="docs/new.html">New<' in (bootstrap.SITE / "index.html").read_text("utf-8")
