@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from absent import do_without
 from hypothesis import HealthCheck, settings
 
 from dro_xva.cli import main
@@ -22,7 +23,7 @@ settings.load_profile("seeded")
 def ore():
     folder = Path(__file__).resolve().parents[2] / "shared" / "ore"
     if not folder.is_dir():
-        pytest.skip("the ORE cubes (../shared/ore) are not beside this checkout")
+        do_without("the ORE cubes (../shared/ore) are not beside this checkout")
     return folder
 
 

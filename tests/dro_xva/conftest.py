@@ -2,6 +2,7 @@ import itertools
 import shutil
 
 import pytest
+from absent import do_without
 
 from dro_xva.cli import progress
 
@@ -18,7 +19,7 @@ def slow(monkeypatch):
 def browser():
     found = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
     if not found:
-        pytest.skip("there is no Chromium on the PATH to open the report in")
+        do_without("there is no Chromium on the PATH to open the report in")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
