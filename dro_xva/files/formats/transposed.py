@@ -88,6 +88,8 @@ def read(source: Source) -> dict[str, Cube]:
         advice = "each row is a date, so the columns must be paths, numbered with no gaps"
         raise source.header_error(f"a path is missing after {paths[gaps.argmax()]!r}: {advice}")
     table = Table.read(source, texts | dict.fromkeys((*paths, *factors), NUMBER))
+    shape = f"{len(paths):,} paths × {len(table):,} dates"
+    source.options.require_cells(len(paths) * len(table), shape)
     leave_out(
         table, other_names(source, (*texts, *factors, *paths)), f"no path such as {paths[0]!r}"
     )

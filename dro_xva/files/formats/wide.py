@@ -114,6 +114,8 @@ def read(source: Source) -> dict[str, Cube]:
         names=[numbered.get(name, name) for name in source.names]
     )
     table = Table.read(source, described | dict.fromkeys(numbered.values(), NUMBER))
+    shape = f"{len(table):,} paths × {len(names):,} dates"
+    source.options.require_cells(len(table) * len(names), shape)
     leave_out(table, others, _KNOWN)
     path = source.find(*PATH)
     if not path and not source.keys[0] and not table.is_blank("#0"):

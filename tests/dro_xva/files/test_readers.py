@@ -95,6 +95,11 @@ def test_limits_hold_before_memory_is_taken(saved, tmp_path, monkeypatch):
         read_cubes(
             saved(gzip.compress(b"path,1\n" + b"\n" * 5_000_000)), ReadOptions(max_bytes=3e6)
         )
+    wide, transposed = b"path,1,2\n1,5,6\n2,7,9\n", b"date,1,2\n0.5,5,7\n1.5,6,9\n"
+    for table in (wide, transposed, b"path,date,value\n1,1,5\n1,2,6\n2,1,7\n2,2,9\n"):
+        with pytest.raises(FileError, match="2 paths × 2 dates would be 4 cells"):
+            read_cubes(saved(table), ReadOptions(max_cells=3))
+    assert read_cubes(saved(wide), ReadOptions(max_cells=4))
     with xlsxwriter.Workbook(tmp_path / "far.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write(0, 0, 1), sheet.write(1_000_000, 16_000, 1)
