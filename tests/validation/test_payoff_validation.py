@@ -264,4 +264,7 @@ def test_validate_takes_xva_and_the_dependence(flags, cli, example, tmp_path):
     quick = f"{flags} --count 2 --solver clarabel"
     assert "Passed" in cli(f"validate {quick} --record {tmp_path / 'cases.json'}").out
     assert "Passed" in cli(f"validate --replay {tmp_path / 'cases.json'}").out
-    assert "Passed" in cli("validate", *example[:-1], quick).out
+    assert "Passed" in cli("validate", *example[:-1], quick, "--record", tmp_path / "own.json").out
+    _, measure, *keep = flags.split()
+    for case in (*read_cases(tmp_path / "cases.json"), *read_cases(tmp_path / "own.json")):
+        assert (case.problem.measure.name, list(case.problem.keep)) == (measure, keep[1:])

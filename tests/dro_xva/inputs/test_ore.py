@@ -59,7 +59,11 @@ def test_the_default_law_is_kept_and_verified_on_every_netting_set(ore, cli, tmp
     inputs = (ore / "multi/netcube.csv.gz", "--curves", ore / "multi/curves.csv")
     options = "--unit 1e6 --radius 50% --keep default_law --measure cva --measure dva --measure fva"
     output = cli("price", *inputs, options, "--json --certificate", tmp_path / "c.json")
-    assert len({row["netting_set"] for row in json.loads(output.out)["results"]}) == 5
+    rows = json.loads(output.out)["results"]
+    assert len({row["netting_set"] for row in rows}) == 5
+    assert [row["worst_case_default_probability"] for row in rows] == pytest.approx(
+        [row["market_default_probability"] for row in rows]
+    )
     assert "Verified: 15 of 15" in cli("verify", tmp_path / "c.json").out
 
 

@@ -272,4 +272,6 @@ def test_xva_with_the_dependence_kept_is_saved_and_read_back(cli):
     options += " --radius 0.1 --keep dependence --json"
     priced = json.loads(cli("price", options).out)["results"]
     cli("book", options, "--out out --workers 1")
-    assert read_book("out") == priced and priced[0]["add_on"] > 0
+    (row,) = priced
+    assert read_book("out") == priced and row["add_on"] > 0
+    assert row["worst_case_default_probability"] == pytest.approx(row["market_default_probability"])

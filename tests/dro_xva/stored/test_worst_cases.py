@@ -39,6 +39,7 @@ def test_it_reads_back_as_the_table_of_atoms_and_at_the_price(cli, tmp_path, opt
     assert len(saved) >= 2
     for each, row, table in zip(saved, rows, tables, strict=True):
         plan = each.worst_case
+        assert list(plan.problem.keep) == ["default_law"] * ("--keep" in options)
         for key in ("netting_set", "measure", "radius", "value"):
             assert getattr(each, key) == row[key]
         assert plan.value * each.unit == pytest.approx(row["value"], rel=1e-8, abs=1e-9)

@@ -23,7 +23,7 @@ from dro_xva import (
     robust_xva,
     smallest_radius,
 )
-from dro_xva.proof import check_structure, verify_certificate, write_certificate
+from dro_xva.proof import check_structure, read_cases, verify_certificate, write_certificate
 from dro_xva.run.cost_choice import CostChoice
 from dro_xva.wrong_way import coupling_value
 from formulations.dual.constrained.curvature import curvature
@@ -305,8 +305,11 @@ def test_price_points_to_keep_and_then_to_reserve(example, cli, tmp_path):
     cli("verify", tmp_path / "c.json")
 
 
-def test_validate_takes_constraints(cli):
+def test_validate_takes_constraints(cli, tmp_path):
     cli(
         "validate --keep default_law --keep exposure_mean --count 2 --measure bcva",
-        "--solver clarabel",
+        "--solver clarabel --record",
+        tmp_path / "cases.json",
     )
+    cases = read_cases(tmp_path / "cases.json")
+    assert {frozenset(case.problem.keep) for case in cases} == {frozenset({LAW, MEAN})}
