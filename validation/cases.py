@@ -6,17 +6,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from formulations.errors import InputError
 from formulations.methods import TOLERANCES, ConeProgram
 from formulations.model.constraints import CONSTRAINED_GAP
-from formulations.model.measure_base import BOTH, Measure
-from formulations.model.measures import NAMED, Total
-from formulations.model.payoffs import Payoff
+from formulations.model.measure_base import Measure
+from formulations.model.measures import NAMED, Stated
+from formulations.model.payoffs import Payoff, is_same_payoff
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
-from formulations.model.scenarios import Scenarios, Terms
+from formulations.model.scenarios import Scenarios
 from formulations.model.worst_case import WorstCase
 from formulations.solve import solve
 from validation.instances import Instance
@@ -155,24 +153,15 @@ def _is_same(own: Measure, measure: Measure, scenarios: Scenarios) -> bool:
         return False
     if not (isinstance(own, Payoff) and isinstance(other, Payoff)):
         return (type(own), own.name) == (type(other), other.name)
-    terms = [(it.party, it.survival_at, it.sign, [*it.parts]) for it in (own, other)]
-    return terms[0] == terms[1] and not any(
-        np.any(rest.slopes) or np.any(rest.at_zero)
-        for rest in (part - other.parts[name] for name, part in own.parts.items())
-    )
+    return is_same_payoff(own, other)
 
 
 def _as_named(problem: Problem) -> tuple[Scenarios, str | Measure]:
     """The scenarios and the measure as a user gives them: by name, if the measure has one."""
     own, scenarios, named = problem.measure, problem.scenarios, NAMED.get(problem.measure.name)
-    if isinstance(named, Total) and isinstance(own, Payoff) and len(own.parts) == 3:
-        # A file holds the payoff, and not the terms that stated it.
-        lost, gained, funded = (part.slopes.T for part in own.parts.values())
-        losses = float(lost.flat[-1]), float(gained.flat[0])
-        if scenarios.terms is None:
-            scenarios = copy.copy(scenarios)
-            scenarios.only_for = named.name
-            scenarios.terms = Terms(*losses, funded[-1], funded[0], own.survival_at or "end", BOTH)
+    if isinstance(named, Stated) and isinstance(own, Payoff) and own._terms and not scenarios.terms:
+        scenarios = copy.copy(scenarios)  # from a file, only the payoff has the terms
+        scenarios.only_for, scenarios.terms = named.name, own._terms
     if named and _is_same(own, named, scenarios):
         return scenarios, named.name
     return problem.scenarios, own

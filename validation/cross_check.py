@@ -26,6 +26,7 @@ from formulations.primal.plans import with_means
 from formulations.solve import has_dual, solve
 from validation import checker
 from validation.cases import Check, accuracy_of
+from validation.checker.costs import is_checkable
 from validation.instances import Instance
 from validation.sizes import finite_above
 from validation.structure import structure_faults
@@ -96,7 +97,7 @@ class _Trial:
                 yield "lp", solver, tolerance, partial(self.lp, solver)
         if result.attained:
             yield "structure", "none", 0.0, self.structure
-        if problem.cost.is_built_in:
+        if is_checkable(problem.cost):
             yield "certificate", "none", checker.tolerances(problem)[0], self.certificate
 
     def error(self, value: float) -> float:

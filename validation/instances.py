@@ -13,7 +13,7 @@ from formulations.errors import InputError
 from formulations.model.constraints import DEPENDENCE, Constraint
 from formulations.model.costs import ChangedIndicators, DefaultMove, Shift, Squared, TransportCost
 from formulations.model.measure_base import BOTH, Measure
-from formulations.model.measures import MEASURES, Total, measure_named
+from formulations.model.measures import MEASURES, Stated, measure_named
 from formulations.model.problem import Problem, Reference
 from formulations.model.scenarios import Scenarios, Terms, weigh_sides
 from validation.sizes import knot_sizes, own_dates, usual_amount
@@ -97,10 +97,11 @@ class Family:
             if measure.is_funding and rng.random() < 0.3 and not self.plain:
                 spreads = rng.uniform(-0.5, 1.5, (2, dates))
             terms = PLAIN_TERMS
-            if isinstance(measure, Total) and not self.plain:
+            if isinstance(measure, Stated) and not self.plain:
                 losses, rates = rng.random(2), rng.uniform(-0.1, 0.5, (2, dates))
                 survival_at = rng.choice(["end", "start"]).item()
                 terms = Terms(losses[0], losses[1], rates[0], rates[1], survival_at, BOTH)
+                terms = replace(terms, capital=np.abs(rates[0]))
             scenarios = scenarios_for(
                 measure,
                 values * size,
@@ -154,7 +155,7 @@ class Family:
             paths = _by_size(rng, np.abs(amounts).sum(axis=1), min(source.n_paths, 5))
             amounts = amounts[paths]
             terms = _on_dates(source.terms or PLAIN_TERMS, dates)
-            chosen = named.on_value(terms) if isinstance(named, Total) else named
+            chosen = named.on_value(terms) if isinstance(named, Stated) else named
             # A real default is too rare to turn up in five paths.
             every = chosen.all_states(len(dates))
             states = every[rng.integers(len(every), size=len(paths))]
@@ -202,9 +203,9 @@ def _by_size(rng: np.random.Generator, sizes: Floats, count: int) -> Integers:
 def scenarios_for(
     measure: Measure, values: Floats, states: Integers, terms: Terms = PLAIN_TERMS, **rest: Any
 ) -> Scenarios:
-    """From the measure's `states`, or both parties' default dates. Only `xva` needs `terms`."""
-    if isinstance(measure, Total):
-        rest |= {"terms": terms, "only_for": measure.name}
+    """From the measure's `states`, or both parties' default dates. A `Stated` needs `terms`."""
+    if isinstance(measure, Stated):
+        rest |= {"terms": replace(terms, state_names=measure.state_names), "only_for": measure.name}
     by_name = dict(
         zip(BOTH if states.shape[1] == 2 else measure.state_names, states.T, strict=True)
     )

@@ -12,6 +12,7 @@ from formulations.model.result import RobustResult
 from formulations.model.worst_case import WorstCase
 from validation.cases import accuracy_of
 from validation.checker import safe_multiplier
+from validation.checker.costs import is_checkable
 from validation.checker.statement import Statement
 from validation.checker.upper import Upper
 
@@ -79,7 +80,7 @@ def structure_faults(result: RobustResult, plan: WorstCase, tolerance: float = 0
             low, high = constraint.limits(problem)
             if not prices @ (np.select([prices > 0, prices < 0], [high, low]) - change) <= slack:
                 faults.append(f"{constraint.name} has a price, but is not at its limit")
-        if problem.cost.is_built_in and not _regret(result, plan, changes) <= slack:
+        if is_checkable(problem.cost) and not _regret(result, plan, changes) <= slack:
             faults.append("a move is not the best one at the multiplier")
     return faults
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from formulations.arrays import Floats, Integers
 from formulations.model.measure_base import Measure
-from formulations.model.measures import Total, measure_named
+from formulations.model.measures import Stated, measure_named
 from formulations.model.problem import Problem
 from validation.instances import PLAIN_TERMS, Family, Instance, scenarios_for
 from validation.ranges import Ranges
@@ -96,7 +96,7 @@ class WideFamily:
         rare = np.arange(atoms) >= max(atoms - 2, 1)
         # A fault in the first atom or the last shows only if that atom pays.
         every = measure.all_states(dates)
-        stated = measure.on_value(PLAIN_TERMS) if isinstance(measure, Total) else measure
+        stated = measure.on_value(PLAIN_TERMS) if isinstance(measure, Stated) else measure
         probes = (np.full((len(every), dates), amount) for amount in (size, -size))
         up, down = (stated.payments(probe, every) != 0 for probe in probes)
         up, down = up & measure.uses_positive, down & measure.uses_negative

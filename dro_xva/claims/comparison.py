@@ -19,7 +19,7 @@ from formulations.errors import InputError, NoRoomError
 from formulations.model.costs import YearsApart
 from formulations.model.measure_base import Measure
 from formulations.model.measures import NAMED
-from formulations.model.payoffs import Payoff
+from formulations.model.payoffs import PARTS, Payoff
 from formulations.model.problem import Problem, Reference
 
 # Every comparison is relative to the entry itself, so a rare default counts as much as any.
@@ -111,7 +111,7 @@ def _differences(
     for difference in _factor_differences(problem, unit, given, cube, curves):
         yield _NET if _is_net_of_recovery(problem, unit, curves) else difference
     if isinstance(problem.measure, Payoff) and isinstance(given.measure, Payoff):
-        yield from _xva_differences(problem.measure, given.measure, cube, curves)
+        yield from _stated_differences(problem.measure, given.measure, cube, curves)
     yield from _default_differences(problem, given, cube)
     move = problem.cost.default_move
     if isinstance(move, YearsApart) and (at := first_apart(move.times, cube.times)):
@@ -190,12 +190,20 @@ def _is_net_of_recovery(problem: Problem, unit: float, curves: Curves) -> bool:
     return net and problem.measure.name not in NAMED
 
 
-def _xva_differences(stated: Payoff, made: Payoff, cube: Cube, curves: Curves) -> Iterator[str]:
-    if made.name != "xva":
+def _stated_differences(stated: Payoff, made: Payoff, cube: Cube, curves: Curves) -> Iterator[str]:
+    """In what a built-in payoff takes from the curves."""
+    if made.name not in NAMED:
         return
-    if stated.survival_at != made.survival_at:
+    if made.while_alive and stated.survival_at != made.survival_at:
         conventions = (f"to the {each.survival_at}" for each in (stated, made))
         yield sentence("the survival for which a period is funded", *conventions, "--survival-at")
+    if made.name != "xva":
+        for part in PARTS:
+            own, other = (_rates(each, part, len(cube.times)) for each in (stated, made))
+            if at := first_apart(own, other, _LAST_BITS):
+                what = f"the rate paid {part.replace('_', ' ')} on {_date(cube, at[0])}"
+                yield sentence(what, own[at], other[at], "--curves, the spreads and recoveries")
+        return
     terms, ones = (terms_of(stated), terms_of(made)), np.ones(len(cube.times))
     keys = ("counterparty_loss", "firm_loss", "borrowing", "lending")
     for key, (name, flags) in zip(keys, _LOSSES + _SPREADS, strict=True):
@@ -204,6 +212,12 @@ def _xva_differences(stated: Payoff, made: Payoff, cube: Cube, curves: Curves) -
             other = _as_stated(own, other, keys[2:].index(key), cube, curves)
         if at := first_apart(own, other, _LAST_BITS):
             yield sentence(f"{name} on {_date(cube, at[0])}", own[at], other[at], flags)
+
+
+def _rates(payoff: Payoff, part: str, dates: int) -> Floats:
+    """What a part pays on 1 and on −1, as dates × 2. A built-in one bends only at 0."""
+    function = payoff.parts.get(part)
+    return function(np.outer([1, -1], np.ones(dates))).T if function else np.zeros((dates, 2))
 
 
 def _default_differences(problem: Problem, given: Reference, cube: Cube) -> Iterator[str]:

@@ -13,12 +13,12 @@ from typer import Option
 
 from dro_xva.files.options import ReadOptions
 from formulations.accuracy import CONSTRAINED_GAP
+from formulations.catalogue import DEFAULT_MOVES, KEEPS, NAMED, in_words, shift_usages
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
     from dro_xva.run.cost_choice import CostChoice
     from dro_xva.run.settings import Settings
-    from formulations.model.constraints import Named
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -69,22 +69,21 @@ class CostOptions:
         str,
         Option(
             metavar="NAME",
-            help="The cost of shifting amounts: squared, weighted[:FILE], mahalanobis[:FILE], l1, "
-            "power:P, huber[:M] or frozen.",
+            help=f"The cost of shifting amounts: {in_words(shift_usages())}.",
         ),
     ] = "squared"
     default_move: Annotated[
         str,
         Option(
-            metavar="NAME", help="The cost of moving a default: indicators, years or matrix:FILE."
+            metavar="NAME", help=f"The cost of moving a default: {in_words(DEFAULT_MOVES.lines)}."
         ),
     ] = "indicators"
     keep: Annotated[
         list[str] | None,
         Option(
             metavar="NAME",
-            help="What the worst case must share with the reference: default_law, exposure_mean, "
-            "exposure_variance or dependence. Repeat for more.",
+            help=f"What the worst case must share with the reference: {in_words(KEEPS)}. "
+            "Repeat for more.",
         ),
     ] = None
 
@@ -98,7 +97,7 @@ class CostOptions:
         details = (text.partition(":")[2] for text in (self.shift, self.default_move))
         return [Path(detail) for detail in details if Path(detail).is_file()]
 
-    def kept(self) -> "tuple[Named, ...]":
+    def kept(self) -> tuple[str, ...]:
         from dro_xva.run.parsing import parse_keep
 
         return parse_keep(self.keep or ())
@@ -163,8 +162,8 @@ class PricingOptions:
         list[str] | None,
         Option(
             metavar="NAME",
-            help="cva, dva, bcva, fca, fba, fva, mva, kva, or xva for credit and funding together. "
-            "Repeat for more. Default: all that the inputs allow, but for xva.",
+            help=f"{in_words(NAMED)}. xva is credit and funding together. Repeat for more. "
+            "Default: cva to fva, mva and kva, where the inputs allow.",
         ),
     ] = None
     unit: UnitOption = 1.0

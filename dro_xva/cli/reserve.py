@@ -24,6 +24,7 @@ from dro_xva.cli.running import RunnerOptions, exit_if_any_failed, tell_progress
 from dro_xva.files import atomic
 from dro_xva.reserve.doubts import CORRELATION, CURVE_ERROR, EXPOSURE_ERROR, Doubts
 from formulations import progress
+from formulations.catalogue import NAMED, in_words
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -139,7 +140,7 @@ def reserve(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="cva, dva, bcva, fca, fba, fva, xva, mva or kva. Repeat for more. Default: cva, "
+            help=f"{in_words(NAMED)}. Repeat for more. Default: cva, "
             "and xva, mva and kva where the inputs allow.",
         ),
     ] = None,

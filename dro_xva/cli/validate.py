@@ -19,6 +19,7 @@ from dro_xva.cli.options import (
 from dro_xva.cli.outputs import require_writable
 from dro_xva.cli.reading import InputOptions
 from formulations import progress
+from formulations.catalogue import NAMED, in_words
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ def validate(
         Argument(metavar="[CUBE]", help="Draw the instances from this cube or run."),
     ] = None,
     measure: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Repeat for more. Default: all but xva.")
+        list[str] | None,
+        Option(metavar="NAME", help=f"{in_words(NAMED)}. Repeat for more. Default: cva to fva."),
     ] = None,
     solver: Annotated[
         list[str] | None,

@@ -1,44 +1,31 @@
 """A built-in cost by name, before the dates and amounts that it has to fit are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from formulations.arrays import Floats
 from formulations.errors import InputError
 from formulations.model.costs import (
+    DEFAULT_MOVES,
     SHIFTS,
-    ChangedIndicators,
     DefaultMove,
     Huber,
     Mahalanobis,
     MoveMatrix,
-    Power,
     Shift,
     Squared,
     TransportCost,
-    YearsApart,
 )
 from formulations.model.problem import Reference
 
 Table = tuple[tuple[float, ...], ...]
 
-#: What may follow each name after a colon.
-SHIFT_NAMES = {
-    "squared": "",
-    "weighted": "FILE",
-    "mahalanobis": "FILE",
-    "l1": "",
-    "power": "NUMBER",
-    "huber": "NUMBER",
-    "frozen": "",
-}
-MOVE_NAMES = {"indicators": "", "years": "", "matrix": "FILE"}
-
 
 @dataclass(frozen=True)
 class CostChoice:
-    """`number` is a power's exponent or Huber's threshold. A table is what a file held."""
+    """`number` follows the shift's name, as in power:3. A table is what a file held."""
 
     shift: str = "squared"
     number: float | None = None
@@ -47,8 +34,10 @@ class CostChoice:
     move_table: Table | None = None
 
     def __post_init__(self) -> None:
-        if self.shift == "power" and self.number is None:
-            raise InputError("a power needs its exponent, as in power:3")
+        if self.number is None and any(it.startswith(f"{self.shift}:") for it in SHIFTS.lines):
+            kind: Any = SHIFTS[self.shift]
+            wanted = fields(kind)[0].name
+            raise InputError(f"{self.shift} needs its {wanted}, as in {self.shift}:3")
 
     @property
     def shift_text(self) -> str:
@@ -77,7 +66,9 @@ class CostChoice:
             if self.move_table is None:
                 raise InputError("a move matrix needs its file, as in matrix:moves.csv")
             return MoveMatrix(self.move_table)
-        return YearsApart(times) if self.default_move == "years" else ChangedIndicators()
+        kind: Any = DEFAULT_MOVES[self.default_move]
+        move: DefaultMove = kind(times) if fields(kind) else kind()
+        return move
 
     def random(
         self, rng: np.random.Generator, dates: int, size: float, scale: float
@@ -107,8 +98,8 @@ class CostChoice:
                 return Squared(np.ravel(self.shift_table or ()))
             case "mahalanobis":
                 return Mahalanobis(self.shift_table or ())
-            case "power":
-                return Power(self.number or 0.0)
             case "huber":
                 return Huber(size * (1.0 if self.number is None else self.number))
-        return SHIFTS[self.shift]()
+        kind: Any = SHIFTS[self.shift]
+        shift: Shift = kind() if self.number is None else kind(self.number)
+        return shift

@@ -16,6 +16,7 @@ from formulations.model.constraints import CONSTRAINED_GAP
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
 from validation.checker import Claim, check, claim_of
+from validation.checker.costs import require_hinges
 
 FORMAT, VERSION = "dro-xva certificate", 3
 RESERVES = 3  # the first version that can hold reserves in the place of claims
@@ -30,6 +31,7 @@ def certifying(path: FilePath) -> Iterator[Callable[[RobustResult, float, str], 
         last: list[Problem] = []
 
         def add(result: RobustResult, unit: float, netting_set: str) -> None:
+            require_hinges(result.problem.cost.shift)
             claim = claim_of(result, unit, netting_set)
             # A solver's error is relative to the amounts, and the checker's to the value.
             doubtful = result.method != "dual" or result.gap > CONSTRAINED_GAP

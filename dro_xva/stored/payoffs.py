@@ -3,30 +3,39 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from dro_xva.stored.document import Node, Writer
 from formulations.errors import InputError
 from formulations.model.constraints import DEPENDENCE, Constraint, Expectation, kept
 from formulations.model.measure_base import BOTH, Measure
-from formulations.model.measures import MEASURES, NAMED, measure_named
-from formulations.model.payoffs import PARTS, Payoff
+from formulations.model.measures import MEASURES, NAMED, Stated, measure_named
+from formulations.model.payoffs import PARTS, Payoff, is_same_payoff
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.problem import Problem
 from formulations.model.scenarios import Terms
 
 # The first version with payoffs, mva, kva, expectations, the dependence and shifts by role.
 GENERAL = 2
-_STATED_BY_NAME = {name: measure for name, measure in NAMED.items() if name != "xva"}
+_LOSSES, _RATES = ("counterparty_loss", "firm_loss"), ("borrowing", "lending", "capital")
 
 
 def measure_to(writer: Writer, measure: Measure) -> dict[str, Any]:
     if not isinstance(measure, Payoff):
-        known = _STATED_BY_NAME.get(measure.name)
-        if type(measure) is not type(known) or vars(measure) != vars(known):
+        known = NAMED.get(measure.name)
+        if (
+            isinstance(known, Stated)
+            or type(measure) is not type(known)
+            or vars(measure) != vars(known)
+        ):
             raise InputError(f"a file can state a built-in measure or a Payoff, not {measure!r}")
         if measure.name not in MEASURES:
             writer.require_version(GENERAL)
         return {"measure": measure.name}
-    if measure.sign != 1 or (measure.name.lower() in NAMED and not _is_xva(measure)):
+    is_xva = measure.name.lower() == "xva"
+    if not is_xva and (terms := _terms_behind(measure)):
+        return {"measure": measure.name, "terms": _terms_to(writer, terms)}
+    if measure.sign != 1 or (measure.name.lower() in NAMED and not (is_xva and _is_xva(measure))):
         raise InputError(
             f"a file cannot state this payoff as {measure.name}: make a new Payoff of its parts"
         )
@@ -37,9 +46,12 @@ def measure_from(node: Node, dates: int) -> Measure:
     """A payoff has a name of its own and the sign +1. Only `xva` itself may take that name."""
     name = node.text("measure")
     if not node.has("payoff") and name.lower() != "xva":
-        return measure_named(name)
+        if isinstance(named := measure_named(name), Stated):  # made anew, so its name cannot lie
+            node.require_version(GENERAL, "terms")
+            return named.on_value(_terms_from(node.node("terms"), dates, named))
+        return named
     node.require_version(GENERAL, "payoff")
-    if name.lower() in _STATED_BY_NAME:
+    if name.lower() in NAMED and name.lower() != "xva":
         node.refuse("payoff", f"cannot be given for {name}, which is a built-in measure")
     if name.lower() != "xva":
         return _payoff_from(node.node("payoff"), dates, name)
@@ -50,6 +62,36 @@ def measure_from(node: Node, dates: int) -> Measure:
             "a spread on each of u⁺ and u⁻ while both are alive",
         )
     return NAMED["xva"].on_value(terms_of(payoff))
+
+
+def _terms_behind(payoff: Payoff) -> Terms | None:
+    """The terms from which the measure of its name makes this very payoff."""
+    if payoff._terms is None or payoff.name not in NAMED:
+        return None
+    made = NAMED[payoff.name].on_value(payoff._terms)
+    return payoff._terms if is_same_payoff(made, payoff) else None
+
+
+def _terms_to(writer: Writer, terms: Terms) -> dict[str, Any]:
+    writer.require_version(GENERAL)
+    losses = {key: float(getattr(terms, key)) for key in _LOSSES}
+    rates = {key: writer.array(np.atleast_1d(getattr(terms, key))) for key in _RATES}
+    return {"survival_at": terms.survival_at} | losses | rates
+
+
+def _terms_from(node: Node, dates: int, measure: Measure) -> Terms:
+    node.require_only(("survival_at", *_LOSSES, *_RATES))
+    found: dict[str, Any] = {"survival_at": node.text("survival_at")}
+    if found["survival_at"] not in ("end", "start"):
+        node.refuse("survival_at", "must be end or start")
+    for key in _LOSSES:
+        found[key] = node.number(key)
+        if not 0 <= found[key] <= 1:
+            node.refuse(key, "must be a share from 0 to 1")
+    for key in _RATES:
+        one = node.shape(key) == (1,)
+        found[key] = float(node.array(key, 1)[0]) if one else node.array(key, dates)
+    return Terms(**found, state_names=measure.state_names)
 
 
 def terms_of(xva: Payoff) -> Terms:

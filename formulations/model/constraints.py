@@ -16,6 +16,7 @@ import numpy as np
 
 from formulations.accuracy import CONSTRAINED_GAP as CONSTRAINED_GAP
 from formulations.arrays import Flags, Floats, Integers
+from formulations.catalogue import KEEPS
 from formulations.errors import InputError
 from formulations.model.measure_base import ByRole, payments
 from formulations.model.payoffs import Payoff
@@ -127,6 +128,24 @@ class Dependence(Named):
 
     def changes(self, plan: "WorstCase") -> Floats:
         return np.zeros((len(plan), 0))
+
+
+class Held(Named):
+    """Any other name in `KEEPS`. Its function lists payoffs, whose means must stay as they are.
+
+    A problem replaces it by expectations, which every solver and the checker already know.
+    """
+
+    def expectations(self, reference: "Reference") -> Iterator["Expectation"]:
+        payoffs = list(KEEPS[self](reference))
+        for place, payoff in enumerate(payoffs, 1):
+            name = self.name if len(payoffs) == 1 else f"{self} {place}"
+            by_role = payoff.fitted_to(reference.scenarios).by_role_in(reference.measure)
+            own = float(reference.scenarios.path_weights @ reference.path_expectations(by_role))
+            yield Expectation(payoff, own, own, name)
+
+    def changes(self, plan: "WorstCase") -> Floats:
+        raise TypeError(f"a problem holds the expectations of {self}, and never the name")
 
 
 def _weighted_amounts(problem: "Problem") -> Floats:
@@ -277,14 +296,14 @@ def kept(given: Keep) -> tuple[Constraint, ...]:
     entries = [] if given is None else list(_flattened(given))
     names = [entry for entry in entries if not isinstance(entry, Expectation)]
     for name in names:
-        if not isinstance(name, str) or name not in CONSTRAINTS:
+        if not isinstance(name, str) or name not in KEEPS:
             raise InputError(
-                f"cannot keep {name!r}; choose from {', '.join(CONSTRAINTS)}, "
-                "or give an Expectation"
+                f"cannot keep {name!r}; choose from {', '.join(KEEPS)}, or give an Expectation"
             )
     found: dict[str, Constraint] = {
         name: name for name in CONSTRAINTS if name in names or (name == MEAN and VARIANCE in names)
     }
+    found |= {name: Held(name) for name in KEEPS if name in names and name not in found}
     for place, entry in enumerate((it for it in entries if isinstance(it, Expectation)), 1):
         if not entry.name:
             entry = copy.copy(entry)
@@ -293,6 +312,11 @@ def kept(given: Keep) -> tuple[Constraint, ...]:
             raise InputError(f"the name {entry.name!r} is taken; give each Expectation its own")
         found[entry.name] = entry
     return tuple(found.values())
+
+
+def kept_in(reference: "Reference", given: Keep) -> tuple[Constraint, ...]:
+    """`kept`, with its expectations in place of each `Held` name."""
+    return kept(it.expectations(reference) if isinstance(it, Held) else it for it in kept(given))
 
 
 def _flattened(given: object) -> Iterator[object]:

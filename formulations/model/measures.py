@@ -1,10 +1,13 @@
 """The adjustments that have names."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from formulations.arrays import Floats, Integers
+from formulations.catalogue import NAMED as NAMED
 from formulations.errors import InputError
 from formulations.model.measure_base import BOTH, COUNTERPARTY, FIRM, ByRole, Measure
 from formulations.model.payoffs import Payoff
@@ -92,15 +95,27 @@ class Carry(Funding):
         return super().on(scenarios)
 
 
-class Total(Measure):
-    """Credit and funding together. It is a payoff on the value, which the curves state."""
+class Stated(Measure):
+    """A payoff on the value, which `pays` makes from the recoveries and spreads of the curves."""
+
+    pays: Callable[[Terms], Payoff]
+
+    def __init__(
+        self, name: str, pays: Callable[[Terms], Payoff], *, meaning: str, needs: tuple[str, ...]
+    ) -> None:
+        payoff = pays(Terms(1.0, 1.0, 1.0, 1.0, "end", BOTH, capital=1.0))
+        if any(part.knots.any() or part.at_zero.any() for part in payoff.parts.values()):
+            raise InputError(f"{name} would change with the unit: it must be 0 at 0, its only knot")
+        super().__init__(name, payoff.state_names, True, True, meaning=meaning, needs=needs)
+        vars(self)["pays"] = pays
 
     @property
     def by_role(self) -> ByRole:
         raise InputError(f"{self.name} has no payoff until curves state its recoveries and spreads")
 
     def on_value(self, terms: Terms) -> Payoff:
-        return _named_as(self, MEASURES["bcva"].on_value(terms) + MEASURES["fva"].on_value(terms))
+        terms = replace(terms, times=None)  # a file does not state them
+        return _named_as(self, self.pays(terms).on_value(terms)).changed(_terms=terms)
 
     def on(self, scenarios: Scenarios) -> Payoff:
         self._require_class(scenarios)
@@ -112,92 +127,86 @@ class Total(Measure):
         return self.on_value(scenarios.terms).on(scenarios)
 
 
-def _by_name(*measures: Measure) -> dict[str, Measure]:
-    return {measure.name: measure for measure in measures}
+def _credit_and_funding(terms: Terms) -> Payoff:
+    return BCVA.on_value(terms) + FVA.on_value(terms)
 
+
+CVA = Unilateral(
+    "cva",
+    (COUNTERPARTY,),
+    True,
+    False,
+    meaning="the expected loss from the counterparty's default",
+    needs=_SURVIVALS[:1],
+)
+DVA = Unilateral(
+    "dva",
+    (FIRM,),
+    False,
+    True,
+    sign=-1,
+    meaning="the expected gain from the firm's own default",
+    needs=_SURVIVALS[1:],
+)
+BCVA = Bilateral(
+    "bcva",
+    BOTH,
+    True,
+    True,
+    meaning="the expected net loss from the first default of either party",
+    needs=_SURVIVALS,
+)
+FCA = Funding(
+    "fca",
+    ("survival",),
+    True,
+    False,
+    meaning="the expected cost of funding",
+    needs=_DISCOUNTS[:1],
+)
+FBA = Funding(
+    "fba",
+    ("survival",),
+    False,
+    True,
+    meaning="the expected benefit of funding, as a negative cost",
+    needs=_DISCOUNTS[1:],
+)
+FVA = Funding(
+    "fva",
+    ("survival",),
+    True,
+    True,
+    meaning="the expected net cost of funding",
+    needs=_DISCOUNTS,
+)
+XVA = Stated(
+    "xva",
+    _credit_and_funding,
+    meaning="the expected net cost of credit and funding together",
+    needs=_SURVIVALS + _DISCOUNTS,
+)
+MVA = Carry(
+    "mva",
+    ("survival",),
+    True,
+    False,
+    meaning="the expected cost of funding initial margin",
+    needs=_DISCOUNTS[:1],
+    cube="initial_margin",
+)
+KVA = Carry(
+    "kva",
+    ("survival",),
+    True,
+    False,
+    meaning="the expected cost of holding capital",
+    needs=("cost_of_capital",),
+    cube="capital",
+)
 
 #: Those that are priced unasked, wherever the curves allow.
-MEASURES = _by_name(
-    Unilateral(
-        "cva",
-        (COUNTERPARTY,),
-        True,
-        False,
-        meaning="the expected loss from the counterparty's default",
-        needs=_SURVIVALS[:1],
-    ),
-    Unilateral(
-        "dva",
-        (FIRM,),
-        False,
-        True,
-        sign=-1,
-        meaning="the expected gain from the firm's own default",
-        needs=_SURVIVALS[1:],
-    ),
-    Bilateral(
-        "bcva",
-        BOTH,
-        True,
-        True,
-        meaning="the expected net loss from the first default of either party",
-        needs=_SURVIVALS,
-    ),
-    Funding(
-        "fca",
-        ("survival",),
-        True,
-        False,
-        meaning="the expected cost of funding",
-        needs=_DISCOUNTS[:1],
-    ),
-    Funding(
-        "fba",
-        ("survival",),
-        False,
-        True,
-        meaning="the expected benefit of funding, as a negative cost",
-        needs=_DISCOUNTS[1:],
-    ),
-    Funding(
-        "fva",
-        ("survival",),
-        True,
-        True,
-        meaning="the expected net cost of funding",
-        needs=_DISCOUNTS,
-    ),
-)
-
-#: Every measure that has a name.
-NAMED = MEASURES | _by_name(
-    Total(
-        "xva",
-        BOTH,
-        True,
-        True,
-        meaning="the expected net cost of credit and funding together",
-        needs=_SURVIVALS + _DISCOUNTS,
-    ),
-    Carry(
-        "mva",
-        ("survival",),
-        True,
-        False,
-        meaning="the expected cost of funding initial margin",
-        needs=_DISCOUNTS[:1],
-        cube="initial_margin",
-    ),
-    Carry(
-        "kva",
-        ("survival",),
-        True,
-        False,
-        meaning="the expected cost of holding capital",
-        needs=("cost_of_capital",),
-        cube="capital",
-    ),
-)
+MEASURES: dict[str, Measure] = {it.name: it for it in (CVA, DVA, BCVA, FCA, FBA, FVA)}
 
 
 def measure_named(name: str | Measure) -> Measure:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from formulations.catalogue import NAMED
 from formulations.errors import InputError
 from formulations.model.measure_base import BOTH, COUNTERPARTY, FIRM, ByRole, Measure
 from formulations.model.piecewise import PiecewiseLinear
@@ -42,6 +43,7 @@ class Payoff(Measure):
     always: PiecewiseLinear | None = None
     party: Party | None = None
     survival_at: SurvivalAt | None = None
+    _terms: Terms | None = None  # what a `Stated` measure made it from
 
     __array_ufunc__ = None  # so that array × payoff comes here
 
@@ -69,8 +71,6 @@ class Payoff(Measure):
             raise InputError(f"survival_at must be 'end' or 'start', not {survival_at!r}")
         if not isinstance(name, str) or not name:
             raise InputError(f"a payoff's name must be some text, not {name!r}")
-        from formulations.model.measures import NAMED  # which are made of payoffs
-
         if name.lower() in NAMED:
             raise InputError(f"{name} is a built-in measure; give the payoff another name")
         paid_on = [
@@ -184,6 +184,14 @@ class Payoff(Measure):
         options = {"party": self.party, "name": None if self.name == "payoff" else self.name}
         listed = [*self.parts, *(f"{key}={it!r}" for key, it in options.items() if it)]
         return f"Payoff({', '.join(listed)})"
+
+
+def is_same_payoff(one: Payoff, other: Payoff) -> bool:
+    terms = [(it.party, it.survival_at, it.sign, [*it.parts]) for it in (one, other)]
+    return terms[0] == terms[1] and not any(
+        rest.slopes.any() or rest.at_zero.any()
+        for rest in (part - other.parts[name] for name, part in one.parts.items())
+    )
 
 
 def _party_of(state_name: str) -> str:

@@ -13,7 +13,7 @@ from formulations.model.constraints import (
     Band,
     Constraint,
     Expectation,
-    kept,
+    kept_in,
     payment_size,
 )
 from formulations.model.costs import (
@@ -176,7 +176,7 @@ class Problem(Reference):
             raise InputError(f"cost must be a TransportCost, not {self.cost!r}")
         self.cost.shift.check_dates(self.n_dates)
         self.cost.default_move.check_dates(self.n_dates)
-        object.__setattr__(self, "keep", kept(self.keep))
+        object.__setattr__(self, "keep", kept_in(self, self.keep))
         if DEPENDENCE in self.keep and self.scenarios.law is None:
             raise InputError(
                 "to keep the dependence each path needs a default law of its own, not one sampled "

@@ -5,12 +5,23 @@ to `most`. The function is concave, so that is its value at its free maximum, cl
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.model.costs import L1, Frozen, Huber, Mahalanobis, Power, Shift, Squared
+from formulations.model.costs import (
+    L1,
+    SHIFTS,
+    Frozen,
+    Huber,
+    Mahalanobis,
+    Power,
+    Shift,
+    Squared,
+    TransportCost,
+)
+from formulations.model.costs.shift import ClosedFormShift, Hinge
 from validation.checker.arithmetic import Interval, Numbers, largest
 from validation.checker.coupled import Coupled
 
@@ -89,8 +100,91 @@ def _bisect(holds: Callable[[Numbers], Numbers], far: Numbers) -> tuple[Numbers,
     return near, far
 
 
+class Hinges(Squares):
+    """Any other built-in cost, as the sum of hinges that it states. Nothing else of it is used.
+
+    The signs and exponents make the sum convex, and the peak is found here, from its slope.
+    """
+
+    def __init__(self, shift: ClosedFormShift) -> None:
+        self.hinges = [Hinge(*map(float, hinge)) for hinge in shift._hinges()]
+        convex = all(
+            side in (1, -1) and 0 <= weight < np.inf and 1 <= power < np.inf and 0 <= start < np.inf
+            for side, weight, power, start in self.hinges
+        )
+        # If some shift were free, the value at radius 0 would not be the baseline.
+        charged = {it.side for it in self.hinges if it.weight > 0 and it.start == 0}
+        if not convex or charged != {1, -1}:
+            raise InputError(
+                f"the hinges of {shift!r} must have weights and starts from 0 and exponents from "
+                "1, and must charge for every rise and every fall"
+            )
+
+    def charge(self, shifts: Interval) -> Interval:
+        parts = (
+            weight * _raised(((shifts if side > 0 else -shifts) - start).maximum(0), power)
+            for side, weight, power, start in self.hinges
+        )
+        return sum(parts, shifts.like(0))
+
+    def peaks(self, pull: Interval, bend: Interval, price: Interval) -> list[Interval]:
+        return [self._length(1, pull, bend, price), -self._length(-1, -pull, bend, price)]
+
+    def _length(self, side: int, pull: Interval, bend: Interval, price: Interval) -> Interval:
+        """How far to one side the gain rises: up to where its slope ahead stops being positive."""
+
+        def slope(tried: Numbers) -> Interval:
+            length, rate = pull.like(tried), pull.like(0)
+            for own, weight, power, start in self.hinges:
+                if own == side and power == 1:
+                    rate += weight * (tried >= start)
+                elif own == side:
+                    beyond = (length - start).maximum(0)
+                    steep = beyond if power == 2 else beyond ** (pull.like(power) - 1)
+                    rate += steep * power * weight
+            return pull - 2 * bend * length - price * rate
+
+        shape = np.shape((pull + bend).low)
+        short = _first_float(lambda tried: ~(slope(tried).low > 0), shape)[0]
+        long = _first_float(lambda tried: slope(tried).high <= 0, shape)[1]
+        return Interval(short, long, False)
+
+
+def _raised(base: Interval, power: float) -> Interval:
+    return base if power == 1 else base * base if power == 2 else base**power
+
+
+def _first_float(holds: Callable[[Numbers], Numbers], shape: Numbers) -> tuple[Numbers, Numbers]:
+    """0 or a float at which a test fails, and next to it infinity or one at which it holds."""
+    # Floats from 0 up are in the order of their bits.
+    near, far = np.full(shape, -1, np.int64), np.full(shape, np.inf).view(np.int64)
+    while np.any(apart := far - near > 1):
+        middle = np.asarray(np.maximum(near + (far - near) // 2, 0))
+        held = holds(middle.view(np.float64))
+        near, far = np.where(apart & ~held, middle, near), np.where(apart & held, middle, far)
+    return np.asarray(np.maximum(near, 0)).view(np.float64), far.view(np.float64)
+
+
+_RESTATED = (Squared, Frozen, L1, Huber, Power, Mahalanobis)
+
+
 def has_exact(shift: Shift) -> bool:
-    return not isinstance(shift, Power | Mahalanobis)
+    return type(shift) in (Squared, Frozen, L1, Huber)
+
+
+def is_checkable(cost: TransportCost) -> bool:
+    return cost.is_built_in and (type(cost.shift) in _RESTATED or _is_hinged(cost.shift))
+
+
+def _is_hinged(shift: Shift) -> TypeGuard[ClosedFormShift]:
+    built_in = type(shift) in SHIFTS.values()
+    return built_in and isinstance(shift, ClosedFormShift) and bool(shift._hinges())
+
+
+def require_hinges(shift: Shift) -> None:
+    """A user's own cost passes here: no file can state it."""
+    if type(shift) in SHIFTS.values() and type(shift) not in _RESTATED and not _is_hinged(shift):
+        raise InputError(f"no certificate can be checked under {shift.name}: it states no hinges")
 
 
 def cost_of(shift: Shift, number: Callable[[Any], Interval]) -> Squares | Coupled:
@@ -108,4 +202,7 @@ def cost_of(shift: Shift, number: Callable[[Any], Interval]) -> Squares | Couple
         return Powers(number(shift.exponent))
     if type(shift) is Mahalanobis:
         return Coupled(shift)
+    if _is_hinged(shift):
+        return Hinges(shift)
+    require_hinges(shift)
     raise InputError(f"the checker knows only the built-in costs, not {shift!r}")

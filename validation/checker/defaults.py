@@ -12,7 +12,7 @@ import numpy as np
 
 from formulations.arrays import Integers, blocks
 from formulations.errors import InputError
-from formulations.model.costs import ChangedIndicators, MoveMatrix, YearsApart
+from formulations.model.costs import DEFAULT_MOVES, ChangedIndicators, MoveMatrix, YearsApart
 from formulations.model.problem import Problem
 from validation.checker.arithmetic import Interval, joined, largest
 
@@ -111,6 +111,7 @@ def default_moves_of(problem: Problem, number: Callable[[Any], Interval]) -> Tab
         )
     if type(move) is YearsApart:
         return Line(dates, number(move.survival_positions(dates)))
-    if type(move) is MoveMatrix:
-        return Table(dates, number(move.costs if funding else np.roll(move.costs, -1, (0, 1))))
+    if type(move) in DEFAULT_MOVES.values():  # any other is its matrix, checked to be a cost
+        costs = MoveMatrix(move.matrix(dates, funding)).costs
+        return Table(dates, number(costs if funding else np.roll(costs, -1, (0, 1))))
     raise InputError(f"the checker knows only the built-in costs, not {move!r}")

@@ -4,22 +4,12 @@ import datetime
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from dro_xva.files.errors import FileError, blaming
-from dro_xva.files.formats import (
-    curves_csv,
-    dim_cube,
-    long,
-    netcube,
-    npy,
-    ore_cube,
-    ore_curves,
-    trades,
-    transposed,
-    wide,
-)
+from dro_xva.files.formats import dim_cube, long, netcube, npy, ore_cube, wide
 from dro_xva.files.formats.columns import DATE, as_moment, other_names, tidied
 from dro_xva.files.formats.ore_exposure import compare_with_report
 from dro_xva.files.formats.paths import PATH, path_columns
@@ -38,12 +28,18 @@ from formulations.errors import InputWarning
 #: A module with `matches(source)`, about the header on trial, and `read(source)`.
 Format = Any
 
-CUBE_FORMATS: Sequence[Format] = (ore_cube, netcube, dim_cube, trades, long, transposed, wide)
-CURVE_FORMATS: Sequence[Format] = (ore_curves, curves_csv)
+
+def _modules(*names: str) -> list[Format]:
+    return [import_module(f"dro_xva.files.formats.{name}") for name in names]
+
+
+# The first that matches reads the file, so the formats that match most come last.
+CUBE_FORMATS = _modules("ore_cube", "netcube", "dim_cube", "trades", "long", "transposed", "wide")
+CURVE_FORMATS = _modules("ore_curves", "curves_csv")
 _EXPECTED = {
-    CUBE_FORMATS: "a cube: ORE's columns; or path, date and value; or a column for each date; or "
+    "cube": "a cube: ORE's columns; or path, date and value; or a column for each date; or "
     "date and a column for each path. If columns of values have no dates, give --dates",
-    CURVE_FORMATS: "curves, which have a column date, time or tenor",
+    "curves": "curves, which have a column date, time or tenor",
 }
 
 
@@ -185,7 +181,7 @@ def recognise(source: Source, formats: Sequence[Format]) -> Format:
     headers = list(source.headers())
     source.header = next((each for each in headers if each.heads_table), headers[0])
     spelled = source.header.separator.join(source.names)[:120]
-    cause = f"{spelled!r} is not the header of {_EXPECTED[formats]}"
+    cause = f"{spelled!r} is not the header of {_EXPECTED[source.role]}"
     if (
         formats is CUBE_FORMATS
         and source.header.separator in ",;\t|"

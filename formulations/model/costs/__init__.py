@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from formulations.arrays import finite_number
+from formulations.catalogue import DEFAULT_MOVES, SHIFTS
 from formulations.errors import InputError
 from formulations.model.costs.convex import ConvexShift
 from formulations.model.costs.default_moves import (
@@ -37,19 +38,15 @@ __all__ = [
     "YearsApart",
 ]
 
-# The built-in costs are dataclasses, which files store by their names and fields.
-SHIFTS: dict[str, type[Shift]] = {
-    kind.name: kind for kind in (Squared, L1, Power, Huber, Frozen, Mahalanobis)
-}
-DEFAULT_MOVES: dict[str, type[DefaultMove]] = {
-    kind.name: kind for kind in (ChangedIndicators, YearsApart, MoveMatrix)
-}
-
 
 def built_in_kind(part: Shift | DefaultMove) -> type | None:
     """The built-in class that `part` has, or that it subclasses without overriding anything."""
-    kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
-    return None if overridden(part) else next((k for k in kinds if isinstance(part, k)), None)
+    return None if overridden(part) else next(filter(_is_built_in, type(part).__mro__), None)
+
+
+def _is_built_in(kind: type) -> bool:
+    name = vars(kind).get("name")
+    return isinstance(name, str) and kind in (SHIFTS.get(name), DEFAULT_MOVES.get(name))
 
 
 def _as_built_in(part: Any) -> Any:
@@ -104,8 +101,7 @@ class TransportCost:
     @property
     def own_parts(self) -> list[Shift | DefaultMove]:
         """Those of the shift and the default move whose class is not built in."""
-        kinds = (*SHIFTS.values(), *DEFAULT_MOVES.values())
-        return [part for part in (self.shift, self.default_move) if type(part) not in kinds]
+        return [part for part in (self.shift, self.default_move) if not _is_built_in(type(part))]
 
     @property
     def is_built_in(self) -> bool:

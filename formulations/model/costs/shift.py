@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from formulations.model.costs.homogeneity import degree_of
 
 if TYPE_CHECKING:
     from cvxpy import Expression
+
+
+class Hinge(NamedTuple):
+    """weight·max(side·w − start, 0)^exponent, where `side` is 1 for rises and −1 for falls."""
+
+    side: float
+    weight: float
+    exponent: float
+    start: float = 0.0
 
 
 class Shift(ABC):
@@ -125,6 +134,10 @@ class ClosedFormShift(Shift):
     @property
     def may_grow_linearly(self) -> bool:
         return math.isfinite(self.slope) or math.isinf(self.response(1e-12)[0])
+
+    def _hinges(self) -> list[Hinge]:
+        """φ as a sum of hinges: the form in which the checker can take a new built-in cost."""
+        return []
 
     def _charged(self, shifts: Floats) -> Floats:
         charges = self.charge(shifts)
