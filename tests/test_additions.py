@@ -61,7 +61,7 @@ def test_the_help_names_them_without_loading_them():
 
 
 def test_they_are_priced_and_verified_together(cli, cube, tmp_path):
-    proof, ball = tmp_path / "proof.json", "--scale 1 --radius 0.1 --json"
+    proof, ball = tmp_path / "proof.json", "--scale 10 --radius 0.1 --json"
     priced = cli("price", cube, MARKET, ALL, ball, "--certificate", proof)
     (row,) = json.loads(priced.out)["results"]
     alive, funded = np.exp(-0.1 * np.arange(3)), np.expm1(0.02)
