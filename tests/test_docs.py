@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -14,21 +14,38 @@ def examples(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+def shows(printed, block):
+    """Whether the block was printed. In it, three dots stand for any part of one line."""
+    return re.search(".*".join(map(re.escape, block.split("..."))), printed) is not None
+
+
+def test_three_dots_skip_within_a_line_only():
+    assert shows("gap 3e-13 ok\n", "gap ... ok\n")
+    assert not shows("gap 1 FALSE\n2 ok\n", "gap ... ok\n") and not shows("125\n", "1.5\n")
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
-def test_examples_run(page, example, cli, tmp_path, monkeypatch):
+def test_examples_run(page, example, cli, capsys, tmp_path, monkeypatch):
     shutil.copytree(example[0].parent, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "example"}, ""
     for language, block in examples(page):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "sh":
-            printed = "".join(cli(line.removeprefix("dro-xva")).out for line in block.splitlines())
+            printed = ""
+            for line in block.splitlines():
+                command, _, code = line.removeprefix("dro-xva").partition("# exits ")
+                printed += cli(command, code=int(code or 0)).out
         elif language == "output":
-            assert block in printed
+            assert shows(printed, block), printed
         else:
             name, _, content = block.partition("\n")
             Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+    if page.parent.name == "tutorials":  # whose own code draws their figures
+        shown = set(re.findall(r"images/([\w-]+\.png)", page.read_text(encoding="utf-8")))
+        assert shown - {"desk-report.png"} == {it.name for it in tmp_path.glob("*.png")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
