@@ -43,8 +43,6 @@ def smallest_radius(
     # The maximum is concave in the radius, and the multiplier is its slope. So Newton's steps from
     # below stay below, and end where a plateau begins and not somewhere on it.
     radius, above = cost.scale / 16, None
-    shifting = cost.shift.date_cost(problem.size_of(), problem.n_dates)
-    far = 1e3 * problem.n_dates * (cost.scale + (shifting if shifting < math.inf else 0.0))
     for _ in range(_STEPS):
         result = robust_xva(scenarios, measure, radius, cost, keep=problem.keep)
         short = sign * (amount - result.value)
@@ -55,7 +53,7 @@ def smallest_radius(
             return result
         if short <= slack:
             above = result
-        elif rising or (result.multiplier > 0 and radius < far):
+        elif rising or (result.multiplier > 0 and radius < problem.far_radius):
             below = result
         else:
             raise NotReachedError(

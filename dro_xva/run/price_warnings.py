@@ -30,9 +30,10 @@ def warnings(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
             max(abs(row.value), abs(row.baseline)) or settings.unit
         )
         if row.method == "dual" and gap > settings.gap:
-            lines.append(
-                f"{row.netting_set}: {missed_gap(row.measure, row.radius, gap, settings.gap)}"
+            cause = missed_gap(
+                row.measure, row.radius, row.lower_bound, row.upper_bound, settings.gap
             )
+            lines.append(f"{row.netting_set}: {cause}")
     return [*dict.fromkeys(lines), *cautions(priced, settings)]
 
 
@@ -56,6 +57,8 @@ def cautions(priced: Sequence[PricedSet], settings: Settings) -> list[str]:
         others = f" So too in {more:,} more of the {cases:,} adjustments." * bool(more)
         if kind == "few_defaults" and settings.defaults == "sampled":
             advice = "Use --defaults integrated, or more paths."
+        if kind == "implausible_defaults" and settings.cost.shift == "mahalanobis":
+            advice = _RESERVE  # under this cost only a small problem can keep the law
         case = f"{owner.netting_set} {gravest.measure}{at}"
         lines.append(f"{case}: {gravest.text}.{others} {advice}".rstrip())
     if unjudged := sum(each.cautions is None for each in priced):

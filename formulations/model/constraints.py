@@ -332,5 +332,8 @@ def _flattened(given: object) -> Iterator[object]:
         yield given
 
 
-def missed_gap(measure: str, radius: float, gap: float, wanted: float) -> str:
-    return f"the bounds on {measure} at radius {radius:g} are {gap:.1e} apart, not {wanted:g}"
+def missed_gap(measure: str, radius: float, lower: float, upper: float, wanted: float) -> str:
+    return (
+        f"the solve of {measure} at radius {radius:g} fell short: the worst case lies between "
+        f"{lower:,.9g} and {upper:,.9g}, which are more than {wanted:g} of it apart"
+    )

@@ -206,6 +206,12 @@ class Problem(Reference):
         """One party's cost of each move between states, before the scale."""
         return self.cost.default_move.matrix(self.n_dates, self.measure.is_funding)
 
+    @property
+    def far_radius(self) -> float:
+        """A thousand times the cost of moving each date's default, and its amount by its size."""
+        shifting = self.cost.shift.date_cost(self.size_of(), self.n_dates)
+        return 1e3 * self.n_dates * (self.cost.scale + (shifting if shifting < np.inf else 0.0))
+
     def size_of(self, *values: float) -> float:
         """What a solver's error is relative to. A value alone can be 0 by cancellation."""
         floor = self.typical_amount or self.cost.shift.size_at(self.cost.scale, self.n_dates)

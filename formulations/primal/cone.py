@@ -32,13 +32,13 @@ def require_cone_fits(problem: Problem, limit: int, why_no_dual: str | None = No
     atoms, dates = problem.scenarios.n_atoms, problem.n_dates
     size = _variables(problem)
     if size > limit:
-        hint = "fewer paths or dates" + (
-            ", or sampled defaults" * (problem.scenarios.law is not None)
-        )
+        sampled_fits = size / problem.scenarios.atoms_per_path <= limit
         raise InputError(
-            f"the cone program for {atoms:,} atoms × {dates:,} dates under {problem.cost.shift!r} "
-            f"has about {size:,} variables, above the limit of {limit:,}; use {hint}, "
-            "or raise ConeProgram(max_variables=...)" + (f". {why_no_dual}" if why_no_dual else "")
+            (f"{why_no_dual}. Without one, " if why_no_dual else "")
+            + f"the cone program for {atoms:,} atoms × {dates:,} dates under "
+            f"{problem.cost.shift!r} has about {size:,} variables, above the limit of {limit:,}; "
+            f"use fewer paths or dates{', or sampled defaults' * sampled_fits}. "
+            "From Python, ConeProgram(max_variables=...) raises the limit"
         )
 
 

@@ -4,9 +4,11 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
+from formulations import progress
 from formulations.dual.newton import Descent, Softened
 from formulations.errors import AccuracyWarning
 from formulations.model.constraints import missed_gap
@@ -20,25 +22,38 @@ def solve_constrained(
 
     Each of the relative `gaps` is tried in turn, until the last is met. To miss that is a warning.
     """
-    unchanged, results = baseline_result(dual.problem), []
-    for radius in radii:
+    unchanged, results, wanted = baseline_result(dual.problem), [], gaps[-1]
+    far = dual.problem.far_radius
+    for radius in progress.each(radii, "radius {:g}".format) if len(radii) > 1 else radii:
         result = replace(unchanged, radius=radius, multiplier=0.0) if radius else unchanged
-        for gap in gaps if radius and (unchanged.baseline or dual.can_gain()) else ():
-            result = _descended(dual, replace(unchanged, radius=radius), gap)
-            if result.gap <= gaps[-1]:
+        spent = [far, radius] if 0 < 10 * far < radius else [radius]
+        moves = radius and (unchanged.baseline or dual.can_gain())
+        for within, gap in product(spent, gaps) if moves else ():
+            result = _descended(dual, result, within, gap)
+            if result.gap <= wanted:
                 break
-        if not result.gap <= gaps[-1]:
-            cause = missed_gap(result.measure, radius, result.gap, gaps[-1])
+        if not result.gap <= wanted:
+            bounds = result.lower_bound, result.upper_bound
+            cause = missed_gap(result.measure, radius, *bounds, wanted)
             warnings.warn(cause, AccuracyWarning, stacklevel=6)
         results.append(result)
     return results
 
 
-def _descended(dual: Softened, result: RobustResult, gap: float) -> RobustResult:
+def _descended(dual: Softened, result: RobustResult, within: float, gap: float) -> RobustResult:
+    """With a new bound, and a plan that spends no more than `within` if that is a better one.
+
+    What is kept can leave most of a huge radius unspent. Its price is then too small to descend
+    on, but a smaller radius has the same plan, and its multipliers need only that price scaled.
+    """
     sign = dual.problem.measure.sign
-    lower = sign * result.baseline
+    lower = sign * result.value
     with np.errstate(over="ignore", invalid="ignore"):  # such a step is rejected
-        found = Descent(dual, result.radius, lower, gap).run()
+        found = Descent(dual, within, sign * result.baseline, gap).run()
+        if within < result.radius:
+            scaled = found.bound.multipliers.copy()
+            scaled[0] *= within / result.radius
+            found = replace(found, bound=dual.at(scaled, found.bound.temperature, result.radius))
     if found.plan is not None and dual.plan_value(found.plan) > lower:
         lower, known = dual.plan_value(found.plan), dual.default_probability(found.plan)
         result = replace(

@@ -238,6 +238,15 @@ def test_a_radius_with_room_to_spare_reaches_its_gap(unit):
     assert check(claim_of(result)).faults == ()
 
 
+@pytest.mark.parametrize("radius", [1e2, 1e6, 1e12])
+def test_a_radius_that_cannot_be_spent_changes_nothing(radius):
+    case = json.loads((DATA / "faults/missed_gap.json").read_text())
+    book = FundingScenarios(case["amounts"], case["survival"])
+    result = robust_xva(book, "fba", radius, TransportCost(case["scale"]), keep=case["keep"])
+    assert result.value == pytest.approx(-0.00979305, rel=1e-5)
+    assert check(claim_of(result)).faults == ()
+
+
 def test_a_gap_that_is_missed_is_told_and_the_bounds_hold():
     book = walks("cva", 10)
     with pytest.warns(AccuracyWarning, match="apart"):
