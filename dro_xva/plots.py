@@ -1,7 +1,7 @@
 """Figures. Each function returns a matplotlib `Figure`, and needs neither pyplot nor a display.
 
-`unit` is the currency amount of 1 in the result, so that axes are in currency. Titles are plain
-text: a `$` in a name starts no formula.
+A plot with one panel takes `ax`, and then draws there and returns the figure that holds it. Titles
+are plain text: a `$` in a name starts no formula.
 """
 
 from collections.abc import Mapping, Sequence
@@ -65,9 +65,29 @@ def plot_value_against_radius(
     title: str = "",
     ax: Axes | None = None,
 ) -> Figure:
-    """A sweep, with the `calibrated` range of radii shaded and a dot at each `marked` radius.
+    """The worst case against the radius, above its baseline.
 
-    `errors` maps radii to standard errors in currency, which are drawn twice over on either side.
+    Args:
+        results: Of one measure, as from `robust_sweep`.
+        calibrated: The two ends of a range of radii to shade.
+        marked: Radii of `results` that get a dot.
+        errors: Maps radii to standard errors in currency, which are drawn twice over on either
+            side.
+        unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
+            currency.
+        title: Plain text above the plot.
+        ax: Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, TransportCost, robust_sweep
+        >>> from dro_xva.plots import plot_value_against_radius
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[0, 0])
+        >>> sweep = robust_sweep(credit, "cva", [0, 0.1, 0.2], TransportCost(2.0))
+        >>> plot_value_against_radius(sweep).axes[0].get_ylabel()
+        'CVA'
     """
     if not results:
         raise InputError("there are no results to plot")
@@ -100,7 +120,20 @@ def plot_exposure(
     title: str = "",
     ax: Axes | None = None,
 ) -> Figure:
-    """A panel for each side that is not all 0: its measures or, with `worst`, two EEs and PFEs."""
+    """Exposure profiles, with a panel for each side that is not all 0.
+
+    Args:
+        profiles: The reference's, from `exposure_profiles`.
+        worst: The worst case's, in the same order. Each panel then compares the expected exposure
+            (EE) and the potential future exposure (PFE) of the two.
+        unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
+            currency.
+        title: Plain text above the plot.
+        ax: Axes to draw on, if there is one panel.
+
+    Returns:
+        The figure.
+    """
     pairs = list(zip(profiles, worst or profiles, strict=True))
     pairs = [pair for pair in pairs if pair[0].ee.any() or pair[1].ee.any()] or pairs[:1]
     figure, panels = _panels(title, len(pairs), ax, "give one side, as in profiles[:1]")
@@ -134,7 +167,19 @@ def plot_attribution(
     title: str = "",
     ax: Axes | None = None,
 ) -> Figure:
-    """The add-on's parts, stacked on the dates on which they are paid."""
+    """The add-on's parts, stacked on the dates on which they are paid.
+
+    Args:
+        parts: From `attribute_add_on`.
+        times: The scenarios' dates, in years from today.
+        unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
+            currency.
+        title: Plain text above the plot.
+        ax: Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
     years = times_for(times, len(parts.larger_exposures))
     figure, axes = _panel(title, ax)
     gains, losses = np.zeros((2, len(years)))
@@ -155,7 +200,17 @@ def plot_attribution(
 def plot_default_curves(
     result: RobustResult, times: ArrayLike, *, title: str = "", ax: Axes | None = None
 ) -> Figure:
-    """The probability of the measure's default by each date, in the market and the worst case."""
+    """The probability of the measure's default by each date, in the market and the worst case.
+
+    Args:
+        result: From `robust_xva`.
+        times: The scenarios' dates, in years from today.
+        title: Plain text above the plot.
+        ax: Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
     curves = (plan_of(result).default_curve, result.problem.default_curve)
     years = np.append(0, times_for(times, result.problem.n_dates))
     figure, axes = _panel(title, ax)
@@ -169,7 +224,17 @@ def plot_default_curves(
 def plot_default_times(
     result: RobustResult, times: ArrayLike, *, title: str = "", ax: Axes | None = None
 ) -> Figure:
-    """The law of each party's default time or, for funding, of the first, which ends survival."""
+    """The law of each party's default time or, for funding, of the first, which ends survival.
+
+    Args:
+        result: From `robust_xva`.
+        times: The scenarios' dates, in years from today.
+        title: Plain text above the plot.
+        ax: Axes to draw on. A measure in which both parties count has three panels, and takes none.
+
+    Returns:
+        The figure.
+    """
     plan, problem = plan_of(result), result.problem
     years = times_for(times, problem.n_dates)
     names, dates = problem.measure.state_names, problem.n_dates
@@ -219,7 +284,18 @@ def plot_default_times(
 def plot_worst_case_paths(
     result: RobustResult, times: ArrayLike, *, unit: float = 1.0, title: str = ""
 ) -> Figure:
-    """Some atoms of the worst case, drawn by weight, beside the paths that they came from."""
+    """Some atoms of the worst case, drawn by weight, beside the paths that they came from.
+
+    Args:
+        result: From `robust_xva`.
+        times: The scenarios' dates, in years from today.
+        unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
+            currency.
+        title: Plain text above the plot.
+
+    Returns:
+        The figure.
+    """
     plan, problem = plan_of(result), result.problem
     years = times_for(times, problem.n_dates)
     levels = (np.arange(_SHOWN_PATHS) + 0.5) / _SHOWN_PATHS
@@ -235,7 +311,15 @@ def plot_worst_case_paths(
 
 
 def plot_ladder(ladders: Mapping[str, Sequence["Rung"]], *, ax: Axes | None = None) -> Figure:
-    """A panel for each named ladder."""
+    """CVA under each wrong-way model and ball, as bars, with a panel for each ladder.
+
+    Args:
+        ladders: Maps a title to the rungs of a ladder from `dro_xva.wrong_way`.
+        ax: Axes to draw on, if there is one ladder.
+
+    Returns:
+        The figure.
+    """
     if ax is None:
         figure = Figure(
             figsize=(8.0, sum(1.1 + 0.24 * len(rungs) for rungs in ladders.values())),

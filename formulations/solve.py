@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from formulations.model.costs import (
 from formulations.model.costs.subclasses import require_one_move, require_one_shift
 from formulations.model.problem import Problem
 from formulations.model.result import RobustResult
+from formulations.recipe import Recipe
 
 Method = Literal["auto", "dual", "primal", "cone", "lp"] | ConeProgram | TransportLP
 
@@ -93,7 +95,7 @@ def solve(
         require_one_move(problem.cost.default_move, problem.n_dates, problem.measure.is_funding)
         from formulations.dual import solve_dual
 
-        return solve_dual(problem, radii, gap)
+        return [replace(it, _recipe=Recipe("dual", gap)) for it in solve_dual(problem, radii, gap)]
 
     if isinstance(method, str) and method in ("primal", "cone", "lp"):
         method = TransportLP() if method == "lp" else ConeProgram()
@@ -107,4 +109,4 @@ def solve(
 
     if unasked:
         require_cone_fits(problem, method.max_variables, why_no_dual(problem))
-    return [solve_primal(problem, radius, method) for radius in radii]
+    return [replace(solve_primal(problem, it, method), _recipe=Recipe(method, gap)) for it in radii]

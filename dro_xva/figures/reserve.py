@@ -64,9 +64,18 @@ def plot_waterfall(
     title: str = "",
     ax: Axes | None = None,
 ) -> Figure:
-    """From the baseline to the reserve: of one `Reserve`, or of the sum of several of one measure.
+    """From the baseline to the reserve, one doubt at a time.
 
     Each doubt's bar is its add-on alone. Their interaction is what the three together add to those.
+
+    Args:
+        reserves: One `Reserve`, or several of one measure, which are summed.
+        unit: What the amounts are multiplied by. A reserve is in the unit of its cube.
+        title: Plain text above the plot.
+        ax: Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The figure.
     """
     each = list(reserves) if isinstance(reserves, Iterable) else [reserves]
     if not each:

@@ -60,6 +60,9 @@ class CellError(InputError):
         super().__init__(cause)
         self.place, self.column = place, column
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (*self.args, self.place, self.column)
+
 
 def shortage(error: BaseException | None) -> str | None:
     """What the machine lacked, if that is behind the error, however a library has wrapped it."""

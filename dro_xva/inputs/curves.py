@@ -15,6 +15,7 @@ from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import MEASURES, measure_named
 from formulations.overrides import refuse_ignored
+from formulations.pickling import Portable
 
 SURVIVALS = ("counterparty_survival", "firm_survival")
 RECOVERIES = ("counterparty_recovery", "firm_recovery")
@@ -33,7 +34,7 @@ class NodeError(InputError):
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Curves:
+class Curves(Portable):
     """The market data that turn a cube into scenarios. Any curve may be left out.
 
     Every curve is 1 today, whether or not today is among the dates, and log-linear between dates.

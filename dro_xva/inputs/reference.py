@@ -37,19 +37,46 @@ def build_scenarios(
     weights: ArrayLike | None = None,
     default_times: Mapping[str, ArrayLike] | None = None,
 ) -> Scenarios:
-    """The scenarios on which to price `measure`. A float array of `values` is not copied.
+    """The reference distribution on which to price `measure`, from simulated values and curves.
 
-    `values` are discounted, as paths × dates. `dates` are year fractions or calendar dates, all
-    after `today`, which by default is that of the curves. Amounts come out in multiples of `unit`.
-    For `xva` or a `Payoff` they are the values themselves, before any recovery or spread.
-    For `mva` give the discounted initial margin as `values`, and for `kva` the discounted capital.
+    Call it as `build_scenarios(cube, curves, measure)`, or with an array as
+    `build_scenarios(values, dates, curves, measure)`. A `Cube` brings its dates, its weights and
+    its default times, and for `mva` or `kva` its margin or capital.
 
-    With `defaults="integrated"` every path carries every default state at its exact probability.
-    With `"sampled"` it carries one, and a `seed` draws the same defaults for every measure.
-    Funding counts a date if both parties survive to the `survival_at` of its period.
+    Args:
+        values: A `Cube`; or discounted values in currency, as paths × dates, positive where the
+            counterparty owes the firm. For `mva` the array is the discounted initial margin, and
+            for `kva` the discounted capital. A float array is not copied.
+        dates: With an array: one for each column, in years or as calendar dates, all after today.
+        curves: One netting set's `Curves`, lasting to the last date.
+        measure: A name such as `"cva"`, or a `Payoff`. For `xva` or a `Payoff` the amounts are the
+            values over `unit`, before any recovery or spread.
+        today: The valuation date. By default that of the cube, or else of the curves.
+        defaults: With `"integrated"` every path carries every default state at its exact
+            probability. With `"sampled"` it carries one.
+        seed: For sampled defaults. One seed draws the same defaults for every measure.
+        survival_at: Funding counts a date if both parties survive to the `"end"` of its period,
+            or to its `"start"`, as in ORE. For a run from `read_run`, pass its `survival_at`.
+        unit: The amount of currency that counts as 1. Results come out in multiples of it.
+        weights: The probability of each path, summing to 1. By default they are equal.
+        default_times: Maps `"counterparty"` or `"firm"` to each path's own default time in years,
+            or infinity. They replace that party's curve, and the other's defaults are sampled.
 
-    `default_times` maps `counterparty` or `firm` to each path's own default time in years, or
-    infinity. They replace that party's curve, and the other party's defaults are then sampled.
+    Returns:
+        `FundingScenarios` for `fca`, `fba`, `fva`, `mva` and `kva`, and else `CreditScenarios`.
+
+    Raises:
+        InputError: If the shapes or dates disagree, a curve that the measure needs is missing, or
+            weights or default times are given beside a cube's own.
+
+    Examples:
+        >>> import numpy as np
+        >>> from dro_xva import Cube, Curves, build_scenarios
+        >>> times = np.array([1.0, 2.0])
+        >>> cube = Cube("SWAP", np.array([[1e6, 2e6], [-1e6, 5e5]]), None, None, times)
+        >>> curves = Curves.flat(times, counterparty_spread=0.02)
+        >>> build_scenarios(cube, curves, "cva", unit=1e6)
+        CreditScenarios(2 paths × 2 dates, 3 default states on each)
     """
     _require_choice(defaults, "defaults", ("integrated", "sampled"))
     _require_choice(survival_at, "survival_at", ("end", "start"))

@@ -25,10 +25,14 @@ Challengers = Iterable[ArrayLike | Cube] | Mapping[str, ArrayLike | Cube]
 
 @dataclass(frozen=True, eq=False)
 class Challenger:
-    """Another run: its exposure `error`, and the adjustment's `value` on it, with our curves.
+    """Another run of the exposure model, as a reserve saw it.
 
-    `shares` holds each date's share of the squared error. `warning` says why the error is
-    suspect, if it is.
+    Attributes:
+        name: Its key in `challengers`, or `challenger 1` and so on.
+        error: How far its exposures are from ours, as a fraction.
+        value: The adjustment on its paths with our curves, in currency.
+        shares: Each date's share of the squared error.
+        warning: Why the error is suspect, if it is.
     """
 
     name: str

@@ -7,25 +7,45 @@ import numpy as np
 
 from dro_xva.reserve.allocation import TradeShare
 from dro_xva.reserve.challengers import Challenger
+from dro_xva.reserve.doubts import NOT_THE_WORST, percent
 from dro_xva.reserve.sensitivities import Sensitivity
 from dro_xva.reserve.statement import ReserveInputs
 from formulations.arrays import Floats, blocks
+from formulations.display import amount_texts, html_block, html_note, html_table
 from formulations.model.measure_base import FIRM
 from formulations.model.reserve import Ceiling, Stack
+
+_SHOWN_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reserve:
-    """The adjustment under each doubt and under all three. These are values, not add-ons.
+    """The adjustment under each doubt and under all three, from `model_reserve`.
 
-    They are in currency, with the sign that the measure is reported in. `together` is the value of
-    one explicit model within the three doubts, and not that of the worst such model. `ceiling`,
-    if it was asked for and there is one, bounds every model that shifts whole paths.
+    These are values, not add-ons. They are in currency, with the sign that the measure is reported
+    in. A reserve can be pickled, shows as a table in a notebook, and goes into `to_frame`.
 
-    `standard_error` is the baseline's Monte Carlo error. `copula` is the value under the ordered
-    copula at the `correlation`, and `entropy` its relative entropy, which bounds the dependence.
-
-    `trades` and `sensitivities` are empty unless trades or buckets were given.
+    Attributes:
+        measure: The measure's name.
+        baseline: The value with no doubt.
+        exposure: The worst value if only the exposures are doubted.
+        curves: The worst value if only the default probabilities are.
+        dependence: The worst value if only the dependence is.
+        together: The value of one explicit model within the three doubts, not of the worst one.
+        ceiling: A bound on every model that shifts whole paths; None if it was not asked for, or
+            there is none.
+        standard_error: The baseline's Monte Carlo error.
+        exposure_error: The fraction that was used, after the challengers.
+        curve_error: The fraction that was used.
+        correlation: The correlation that was used.
+        entropy: The relative entropy of the copula at `correlation`, which bounds the dependence.
+        copula: The value under that copula, with the paths ordered by their exposure.
+        challengers: A `Challenger` for each one given.
+        trades: If trades were given: each one's `trade`, and its share of `baseline`, `exposure`
+            and `together`. Each of the three sums to the reserve's value of that name.
+        sensitivities: If buckets were given: each one's `bucket`, and the change in `baseline` and
+            in `together`.
+        netting_set: The name of the `Cube`; empty for an array.
     """
 
     measure: str
@@ -63,11 +83,14 @@ class Reserve:
         return abs(self.add_on)
 
     def exposure_given_default(self) -> tuple[Floats, Floats, Floats]:
-        """The times, and the expected exposure given a default on each: the market's, and ours.
+        """The expected exposure given a default on each date.
 
-        Ours is that of the model behind `together`. The default is the counterparty's, and the
-        exposure V⁺; if only the firm counts, they are the firm's and −V⁻. A date with no chance of
-        that default has NaN.
+        The default is the counterparty's, and the exposure V⁺; if only the firm counts, they are
+        the firm's and −V⁻.
+
+        Returns:
+            Three arrays with an entry for each date: the times in years, the market's exposure,
+            and that of the model behind `together`, which is NaN where that default has no chance.
         """
         from formulations.reserve.coupling import chances
         from formulations.reserve.gains import outcome_gains
@@ -84,6 +107,40 @@ class Reserve:
         possible = (masses > 0) & (problem.default_curve > 0)
         ours = np.divide(sums, masses, out=np.full(len(sums), np.nan), where=possible)
         return problem.times, np.abs(problem.side_means()[sign < 0]), ours
+
+    def _repr_html_(self) -> str:
+        steps = [
+            ("baseline", "", self.baseline),
+            ("exposures alone", f"{percent(self.exposure_error)} off", self.exposure),
+            ("curves alone", f"{percent(self.curve_error)} off", self.curves),
+            ("dependence alone", f"correlation {self.correlation:.6g}", self.dependence),
+            ("the three together", "", self.together),
+        ]
+        if self.ceiling is not None:
+            steps.append(("ceiling", "a proved bound", self.ceiling))
+        values = [value for *_, value in steps]
+        held, *texts = amount_texts(self.reserve, *values, *(it - self.baseline for it in values))
+        add_ons = ["", *texts[len(steps) + 1 :]]
+        rows = [(*step[:2], *own) for step, *own in zip(steps, texts, add_ons, strict=False)]
+        whose = f" of {self.netting_set}" * bool(self.netting_set)
+        caption = f"The reserve for {self.measure}{whose} is {held}."
+        parts = [html_table(caption, ("", "doubt", "value", "add-on"), rows, left=2)]
+        parts.append(html_note(NOT_THE_WORST))
+        shares = sorted(self.trades, key=lambda it: -abs(it.together - it.baseline))
+        for caption, key, entries in (
+            ("Shares of the trades, by size of add-on.", "trade", shares),
+            ("Changes for 1 bp more of the counterparty's hazard.", "bucket", self.sensitivities),
+        ):
+            if shown := entries[:_SHOWN_ROWS]:
+                cells = amount_texts(*(x for it in shown for x in (it.baseline, it.together)))
+                lines = zip(
+                    (getattr(it, key) for it in shown), cells[::2], cells[1::2], strict=True
+                )
+                more = len(entries) - len(shown)
+                caption += f" to_frame gives the other {more:,}." * bool(more)
+                parts.append(html_table(caption, (key, "baseline", "together"), lines))
+        parts += [html_note(f"Warning: {it.warning}") for it in self.challengers if it.warning]
+        return html_block(*parts)
 
     def __repr__(self) -> str:
         return (

@@ -44,23 +44,50 @@ def model_reserve(
 ) -> Reserve:
     """The adjustment under three doubts about its model: each alone, and the three stacked.
 
-    `values` are discounted, as paths × dates, and `dates`, `today`, `survival_at` and `weights` are
-    those of `build_scenarios`. `measure` is a name, or a `Payoff` on the values.
+    The doubts are about the exposures, the default probabilities, and how the two depend on each
+    other. Their default sizes are starting points for a bank's own evidence. The stack is one
+    explicit model within them, not the worst one.
 
-    The exposures may be off by the fraction `exposure_error`: multiplying the cube by 1.1 is an
-    error of 0.1. `challengers` are other runs on the same dates, and raise it to the largest of
-    their own errors. With neither it is 0.1. Each default probability may be off by the fraction
-    `curve_error` of itself. Defaults may depend on exposures in any way that is no stronger than a
-    Gaussian copula at `correlation`. The defaults are starting points for a bank's own evidence.
+    Call it as `model_reserve(cube, curves, measure)`, or with an array as
+    `model_reserve(values, dates, curves, measure)`. A `Cube` brings its dates and its weights,
+    and for `mva` or `kva` its margin or capital.
 
-    A challenger that is an array has equal weights, whatever `weights` is; a `Cube` has its own.
+    Args:
+        values: A `Cube`, or discounted values in currency as paths × dates.
+        dates: With an array: one for each column, in years or as calendar dates.
+        curves: One netting set's `Curves`, with one survival curve for all paths.
+        measure: A name, or a `Payoff` on the values. By default `"cva"`.
+        exposure_error: The fraction by which the exposures may be off: multiplying the cube by 1.1
+            is an error of 0.1. Challengers raise it to the largest of their own errors. With
+            neither it is 0.1.
+        curve_error: The fraction of itself by which each default probability may be off.
+        correlation: Defaults may depend on exposures in any way that is no stronger than a
+            Gaussian copula at this correlation.
+        challengers: Other runs on the same dates, in a list or by name. An array has equal
+            weights, whatever `weights` is; a `Cube` has its own.
+        ceiling: For `cva`: add a proved bound on every model that shifts whole paths within the
+            three doubts.
+        today: As in `build_scenarios`.
+        survival_at: As in `build_scenarios`.
+        weights: As in `build_scenarios`.
+        trades: Maps names to discounted values on the same paths and dates, for each one's share.
+            `mva` and `kva` are not allocated.
+        buckets: Rising tenors, such as `["1Y", "5Y"]`, for the changes that 1 bp more of the
+            counterparty's hazard rate makes in each.
 
-    The stack is one explicit model, not the worst one. For `cva`, `ceiling=True` adds a proved
-    bound on every model that shifts whole paths within the three doubts.
+    Returns:
+        The values in currency, and the amount to hold.
 
-    `trades` maps names to values like `values`, and the result then has each one's share; `mva` and
-    `kva` are not allocated. `buckets` are rising tenors, such as ["1Y", "5Y"], and the result then
-    has the changes for 1 bp more of the counterparty's hazard rate in each.
+    Raises:
+        InputError: If the inputs do not fit, or the cube has its own default times, which leave no
+            curve to doubt.
+
+    Examples:
+        >>> from dro_xva import Curves, model_reserve
+        >>> curves = Curves.flat(2.0, counterparty_spread=0.02)
+        >>> held = model_reserve([[1e6, 2e6], [-1e6, 5e5]], [1.0, 2.0], curves, "cva")
+        >>> round(held.baseline), round(held.curves / held.baseline, 6)
+        (33618, 1.1)
     """
     doubts = Doubts(exposure_error, curve_error, correlation)
     for name in ("exposure_error", "curve_error"):

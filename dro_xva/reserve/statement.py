@@ -15,10 +15,11 @@ from formulations.model.payoffs import Payoff
 from formulations.model.problem import Reference
 from formulations.model.reserve import DEAD, ReserveProblem, root_mean_squares
 from formulations.model.scenarios import SurvivalAt
+from formulations.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False)
-class ReserveInputs:
+class ReserveInputs(Portable):
     """All that a reserve depends on. `curves` are on the cube's dates, and give their times."""
 
     values: Floats

@@ -27,8 +27,25 @@ def smallest_radius(
 ) -> RobustResult:
     """The result at the least radius whose worst case reaches `amount`; for `dva`, falls to it.
 
-    The radius is 0 if the baseline is there already. An amount that no radius reaches raises
-    `NotReachedError`.
+    Args:
+        scenarios: The reference P, from `build_scenarios` or from arrays.
+        measure: A `Payoff`, or one of `cva`, `dva`, `bcva`, `fca`, `fba`, `fva`, `xva`, `mva` and
+            `kva`.
+        amount: The value to reach, not the add-on, in the unit of the scenarios.
+        cost: As in `robust_xva`.
+        keep: As in `robust_xva`.
+
+    Returns:
+        The result at that radius, which is 0 if the baseline is there already.
+
+    Raises:
+        NotReachedError: If no radius reaches the amount. Its `limit` is as far as the value gets.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, TransportCost, smallest_radius
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[0, 0])
+        >>> round(smallest_radius(credit, "cva", 0.157916, TransportCost(2.0)).radius, 4)
+        0.1
     """
     amount = real_number(amount, "amount")
     cost = cost or TransportCost(calibrate_scale(scenarios, measure))

@@ -29,16 +29,39 @@ def robust_xva(
 
         sup { E_Q[payoff] : W_c(Q, P) ≤ δ }  =  min over α ≥ 0 of  α·δ + Σ w_i·Ψ_α(i)
 
-    `scenarios` is P, `radius` is δ and `cost` is c. `measure` is a `Payoff`, or one of `cva`,
-    `dva`, `bcva`, `fca`, `fba`, `fva` and `xva`.
-    The default is the paper's cost at the `squared` scale of these
-    scenarios. The radius is in the cost's own units: no root is taken.
+    W_c is the least mean cost of moving P to Q. Ψ_α(i) is the most that atom i, of weight w_i,
+    can pay after a move, less α times the cost of that move.
 
-    `keep` lists what Q must share with P: `default_law`, `exposure_mean`, `exposure_variance`,
-    `dependence`, or an `Expectation` within limits.
-    The dual then stops when its two bounds are within a relative `gap`.
-    `method` is `"dual"` for the right side, and `"cone"`, `"lp"`, a `ConeProgram` or a
-    `TransportLP` for the left. `"auto"` takes the dual wherever the cost has one.
+    Args:
+        scenarios: The reference P, from `build_scenarios` or from arrays.
+        measure: A `Payoff`, or one of `cva`, `dva`, `bcva`, `fca`, `fba`, `fva`, `xva`, `mva` and
+            `kva`.
+        radius: δ, at least 0. It is in the cost's own units: no root is taken.
+        cost: c. By default the paper's, at the `squared` scale of these scenarios.
+        keep: What Q must share with P: any of `"default_law"`, `"exposure_mean"`,
+            `"exposure_variance"` and `"dependence"`, and `Expectation`s within limits.
+        method: `"dual"` for the right side; `"cone"`, `"lp"`, a `ConeProgram` or a `TransportLP`
+            for the left. `"auto"` takes the dual wherever the cost has one, but for some very
+            small problems with constraints.
+        gap: With `keep`, the dual stops when its two bounds are this close, relative to the value.
+
+    Returns:
+        The value, the baseline and the worst case, in the unit of the scenarios.
+
+    Raises:
+        InputError: If the scenarios, the measure, the cost and the constraints do not fit.
+        CalibrationError: If no cost is given, and the scenarios fix no scale.
+        SolverError: If an answer could not be confirmed.
+
+    Warns:
+        AccuracyWarning: If the bounds are further apart than `gap`.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, TransportCost, robust_xva
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[0, 0])
+        >>> result = robust_xva(credit, "cva", radius=0.1, cost=TransportCost(scale=2.0))
+        >>> result.baseline, round(result.value, 6)
+        (0.0, 0.157916)
     """
     return robust_sweep(scenarios, measure, [radius], cost, keep=keep, method=method, gap=gap)[0]
 
@@ -53,7 +76,27 @@ def robust_sweep(
     method: Method = "auto",
     gap: float = CONSTRAINED_GAP,
 ) -> list[RobustResult]:
-    """`robust_xva` at each of `radii`, in their order, from one preparation."""
+    """`robust_xva` at several radii, from one preparation.
+
+    Args:
+        scenarios: The reference P, from `build_scenarios` or from arrays.
+        measure: A `Payoff`, or one of `cva`, `dva`, `bcva`, `fca`, `fba`, `fva`, `xva`, `mva` and
+            `kva`.
+        radii: Each at least 0, in the cost's own units.
+        cost: As in `robust_xva`.
+        keep: As in `robust_xva`.
+        method: As in `robust_xva`.
+        gap: As in `robust_xva`.
+
+    Returns:
+        One result for each radius, in their order.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, TransportCost, robust_sweep
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[0, 0])
+        >>> [round(it.value, 4) for it in robust_sweep(credit, "cva", [0, 0.1], TransportCost(2.0))]
+        [0.0, 0.1579]
+    """
     if not isinstance(radii, Iterable) or isinstance(radii, str):
         raise InputError(f"radii must be a list of numbers, not {radii!r}")
     checked = [finite_number(radius, "radius") for radius in radii]

@@ -10,7 +10,7 @@ each date a *role*: before the default, after it, or the event itself.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Measure(ABC):
     cube: str = "values"
 
     scenarios: ClassVar[type[Scenarios]] = CreditScenarios
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """A built-in measure is known by its identity, so it is pickled as its name."""
+        from formulations.model.measures import NAMED, measure_named
+
+        if NAMED.get(self.name) is self:
+            return measure_named, (self.name,)
+        return super().__reduce_ex__(protocol)
 
     @property
     def is_funding(self) -> bool:

@@ -24,17 +24,31 @@ Party = Literal["counterparty", "firm"]
 class Payoff(Measure):
     """A sum over the dates of `PiecewiseLinear` functions of each date's amount.
 
-    `on_counterparty_default` is paid on the date of that default, if the firm has not defaulted by
-    then, and `on_firm_default` likewise. `while_alive` is paid on each date by which neither has
-    defaulted or, with `survival_at="start"`, before which neither has. `always` is paid on every
-    date. With a `party`, only its default counts and the other never defaults. Without
-    `survival_at`, the payoff follows the one that its scenarios were built with, or else "end".
+    It goes wherever a `measure` does. The amounts are unbounded, and the worst case is the largest
+    expected payoff. Payoffs add and subtract, and scale by a number or by one for each date.
 
-    The amounts are unbounded, and the worst case is the largest expected payoff. Payoffs add and
-    subtract, and scale by a number or by one for each date.
+    Args:
+        on_counterparty_default: Paid on the date of that default, if the firm has not defaulted
+            by then.
+        on_firm_default: Likewise, for the firm's default.
+        while_alive: Paid on each date by which neither has defaulted or, with
+            `survival_at="start"`, before which neither has.
+        always: Paid on every date.
+        party: `"counterparty"` or `"firm"`: only its default counts, and the other never defaults.
+        survival_at: `"end"` or `"start"`. By default the one that its scenarios were built with,
+            or else `"end"`.
+        name: What results call it. It cannot be that of a built-in measure.
 
-    >>> Payoff(on_counterparty_default=0.6 * PiecewiseLinear.positive_part(), party="counterparty")
-    Payoff(on_counterparty_default, party='counterparty')
+    Raises:
+        InputError: If there is no part, or one that `party` rules out.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, Payoff, PiecewiseLinear, robust_xva
+        >>> loss = 0.6 * PiecewiseLinear.positive_part().capped_at(2)
+        >>> capped = Payoff(on_counterparty_default=loss, party="counterparty")
+        >>> credit = CreditScenarios([[1.0, 5.0], [0.0, 3.0]], counterparty_default=[2, 0])
+        >>> round(robust_xva(credit, capped, radius=0).value, 9)
+        0.6
     """
 
     on_counterparty_default: PiecewiseLinear | None = None

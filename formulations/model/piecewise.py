@@ -11,21 +11,32 @@ from numpy.typing import ArrayLike
 from formulations.arrays import Floats, Integers, finite_array, read_only, real_array
 from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
+from formulations.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class PiecewiseLinear:
+class PiecewiseLinear(Portable):
     """A continuous function of a date's amount u, with `slopes` between its `knots`.
 
-    `knots` are m amounts that never fall, `slopes` the m + 1 slopes from left to right, and
-    `at_zero` the value at u = 0. Each may also have one row, or for `at_zero` one number, for each
-    date. The attributes always have rows: one for all dates, or one for each.
+    Amounts and values are in the unit of the scenarios. Functions add and subtract, and scale by
+    a number or by one for each date. The attributes always have rows: one for all dates, or one
+    for each.
 
-    Functions add and subtract, and scale by a number or by one for each date.
+    Args:
+        knots: m amounts that never fall, or dates × m.
+        slopes: The m + 1 slopes from left to right, or dates × (m + 1).
+        at_zero: The value at u = 0: a number, or one for each date.
 
-    >>> loss = 0.6 * PiecewiseLinear.positive_part().capped_at(2)
-    >>> loss([-1.0, 1.0, 5.0]).tolist()
-    [0.0, 0.6, 1.2]
+    Raises:
+        InputError: If the knots fall, or the shapes disagree.
+
+    Examples:
+        >>> from dro_xva import PiecewiseLinear
+        >>> loss = PiecewiseLinear(knots=[0, 2], slopes=[0, 0.6, 0])
+        >>> loss([-1.0, 1.0, 5.0]).tolist()
+        [0.0, 0.6, 1.2]
+        >>> 0.6 * PiecewiseLinear.positive_part().capped_at(2)
+        PiecewiseLinear([0.0, 2.0], [0.0, 0.6, 0.0], at_zero=0)
     """
 
     knots: Floats
@@ -51,12 +62,16 @@ class PiecewiseLinear:
 
     @classmethod
     def identity(cls) -> "PiecewiseLinear":
-        """u."""
+        """The amount u itself."""
         return PiecewiseLinear([], [1])
 
     @classmethod
     def constant(cls, value: ArrayLike) -> "PiecewiseLinear":
-        """`value`, whatever the amount: a number, or one for each date."""
+        """The same value, whatever the amount.
+
+        Args:
+            value: A number, or one for each date.
+        """
         return PiecewiseLinear([], [0], value)
 
     @classmethod
@@ -71,12 +86,20 @@ class PiecewiseLinear:
 
     @classmethod
     def excess_over(cls, threshold: ArrayLike) -> "PiecewiseLinear":
-        """max(u − threshold, 0), for a number or one for each date."""
+        """max(u − threshold, 0).
+
+        Args:
+            threshold: A number, or one for each date.
+        """
         knots = _by_date(threshold, "threshold")
         return PiecewiseLinear(knots[:, None], [0, 1], np.maximum(-knots, 0))
 
     def capped_at(self, cap: ArrayLike) -> "PiecewiseLinear":
-        """The lesser of this function and `cap`: a number, or one for each date. ∞ is no cap."""
+        """The lesser of this function and `cap`.
+
+        Args:
+            cap: A number, or one for each date. ∞ is no cap.
+        """
         caps = _limits(cap, "cap", np.inf)
         free = np.isinf(caps)
         rows = _common_rows(len(self.knots), len(caps))
@@ -92,7 +115,11 @@ class PiecewiseLinear:
         return _simplest(edges[1:-1], rates * below, np.minimum(self.at_zero, caps))
 
     def floored_at(self, floor: ArrayLike) -> "PiecewiseLinear":
-        """The greater of this function and `floor`: a number, or one for each date. −∞ is none."""
+        """The greater of this function and `floor`.
+
+        Args:
+            floor: A number, or one for each date. −∞ is no floor.
+        """
         return -(-self).capped_at(-_limits(floor, "floor", -np.inf))
 
     def __call__(self, amounts: ArrayLike) -> Floats:
@@ -119,6 +146,7 @@ class PiecewiseLinear:
         return PiecewiseLinear(self.knots[rows], self.slopes[rows], self.at_zero[rows])
 
     def check_dates(self, dates: int) -> None:
+        """Raise `InputError` unless the function serves that number of dates."""
         if len(self.knots) not in (1, dates):
             raise InputError(f"a function is for {len(self.knots)} dates, but there are {dates}")
 

@@ -26,10 +26,11 @@ from formulations.model.costs.separable import Frozen
 from formulations.model.measure_base import AFTER, BEFORE, ByRole, Measure
 from formulations.model.payoffs import Payoff
 from formulations.model.scenarios import Scenarios, weigh_sides
+from formulations.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class Reference(Portable):
     """The atoms as one measure sees them: its part of the amounts, and its parties' states."""
 
     scenarios: Scenarios

@@ -15,6 +15,7 @@ from formulations.arrays import Flags, Floats, Integers, blocks
 from formulations.errors import InputError
 from formulations.model.payoffs import Payoff
 from formulations.model.problem import Reference
+from formulations.pickling import Portable
 
 DEAD = 1e-9  # of the largest root mean square
 
@@ -74,7 +75,7 @@ class ReserveProblem(Reference):
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedPaths:
+class WeightedPaths(Portable):
     """Row j of `values` has the mass `weights[j]`, from the reference's path `source[j]`."""
 
     source: Integers

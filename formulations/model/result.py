@@ -4,25 +4,49 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from formulations.arrays import Floats, finite_number
+from formulations.display import amount_texts, html_block, html_table
 from formulations.errors import InputError, NotAttainedError
 from formulations.model.problem import Problem
 from formulations.model.worst_case import WorstCase, unmoved
+from formulations.pickling import Portable
+
+if TYPE_CHECKING:
+    from formulations.recipe import Recipe
 
 NEAR = 1e-4
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RobustResult:
-    """A robust adjustment.
+@dataclass(frozen=True)
+class Known:
+    """A number that is at hand, where a result would otherwise work one out."""
 
-    `value` and `baseline` carry the sign that the measure is reported in, so DVA is positive.
-    `multiplier` is α, the price of the radius: what one more unit of it adds to the maximum. It is
-    infinite at radius 0. `method` names what ran. `constraint_multipliers` prices each constraint
-    that is kept.
+    number: float
+
+    def __call__(self) -> float:
+        return self.number
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RobustResult(Portable):
+    """A robust adjustment at one radius, from `robust_xva` or `robust_sweep`.
+
+    Amounts are in the unit of the scenarios, with the sign that the measure is reported in, so DVA
+    is positive. A result shows as a table in a notebook, and goes into `to_frame`. Its pickle holds
+    the problem and the numbers, and the copy solves again if it needs a worst case that it lacks.
+
+    Attributes:
+        radius: δ, in the cost's own units.
+        value: The adjustment in the worst case.
+        baseline: The adjustment under the reference.
+        multiplier: α, what one more unit of radius adds to the maximum. It is infinite at radius 0.
+        method: What ran: `"dual"`, `"cone"` or `"lp"`.
+        constraint_multipliers: For each constraint that is kept, by name, the price of each
+            quantity that it limits.
     """
 
     problem: Problem
@@ -38,9 +62,11 @@ class RobustResult:
     _may_escape: bool = False
     _proving_multiplier: float | None = None
     _default_probability: Callable[[], float] | None = None
+    _recipe: "Recipe | None" = None
 
     @property
     def measure(self) -> str:
+        """The measure's name; for a `Payoff`, its `name`."""
         return self.problem.measure.name
 
     @property
@@ -67,6 +93,7 @@ class RobustResult:
 
     @property
     def upper_bound(self) -> float:
+        """The true value is at most this."""
         return max(self._bounds or [self.value])
 
     @property
@@ -93,7 +120,11 @@ class RobustResult:
 
     @property
     def worst_case(self) -> WorstCase:
-        """A distribution in the ball that attains `value`, built when it is first asked for."""
+        """A distribution in the ball that attains `value`, built when it is first asked for.
+
+        Raises:
+            NotAttainedError: If there is none. See `near_worst_case`.
+        """
         if not self._plan.exact:
             raise NotAttainedError(
                 "the value is not attained: ever less mass goes ever further. "
@@ -102,7 +133,14 @@ class RobustResult:
         return self._plan
 
     def near_worst_case(self, tolerance: float = NEAR) -> WorstCase:
-        """The worst case or, if there is none, a plan within a relative `tolerance` of `value`."""
+        """The worst case or, if there is none, a plan that comes close.
+
+        Args:
+            tolerance: How far the plan's value may fall short of `value`, as a share of it.
+
+        Returns:
+            A plan in the ball. Its `exact` says whether it attains `value`.
+        """
         tolerance = finite_number(tolerance, "tolerance", positive=True)
         return self._plan if self.attained or tolerance == NEAR else self._build_plan(tolerance)
 
@@ -115,7 +153,47 @@ class RobustResult:
             return self  # the others are reduced already
         from formulations.primal.vertex import to_vertex
 
-        return replace(self, _build_plan=lambda _: to_vertex(self.worst_case))
+        return replace(
+            self,
+            _build_plan=lambda _: to_vertex(self.worst_case),
+            _recipe=self._recipe and replace(self._recipe, reduced=True),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A solver's tables are many times the cube, so the copy solves again if it needs them.
+
+        A plan that has been built travels, unless the plain dual can build it again at once.
+        """
+        state, plan = super().__getstate__(), vars(self).get("_plan")
+        if self._recipe is None:
+            return state
+        again = self._recipe.to_solve_again(self)
+        state |= {"_build_plan": again.plan, "_default_probability": again.default_probability}
+        slow = self.problem.has_multipliers or self.method != "dual"
+        if plan is not None and slow:
+            state["_plan"] = plan
+        if plan is not None or isinstance(self._default_probability, Known):
+            state["_default_probability"] = Known(self.worst_case_default_probability)
+        return state
+
+    def _repr_html_(self) -> str:
+        """Only what is known already: showing a result builds no plan that its repr would not."""
+        amounts = {"baseline": self.baseline, "worst case": self.value, "add-on": self.add_on}
+        if self.lower_bound < self.upper_bound:
+            amounts |= {"lower bound": self.lower_bound, "upper bound": self.upper_bound}
+        rows = [
+            *zip(amounts, amount_texts(*amounts.values()), strict=True),
+            ("radius", f"{self.radius:.6g}"),
+            ("multiplier", f"{self.multiplier:.6g}"),
+            ("market default probability", f"{self.default_probability:.2%}"),
+            ("method", self.method),
+        ]
+        caption = f"Robust {self.measure}, in the unit of its scenarios."
+        if names := [it.name for it in self.problem.keep]:
+            more = f" and {len(names) - 4} more" * (len(names) > 4)
+            caption += f" Kept: {', '.join(names[:4])}{more}."
+        caption += " No distribution attains this value." * (not self.attained)
+        return html_block(html_table(caption, ("", self.measure), rows))
 
     def __repr__(self) -> str:
         return (

@@ -19,6 +19,7 @@ from formulations.arrays import (
 )
 from formulations.errors import InputError
 from formulations.overrides import refuse_overrides
+from formulations.pickling import Portable
 from formulations.room import require_memory
 
 DENSE_CELL_LIMIT = 500_000_000
@@ -62,16 +63,17 @@ def weigh_sides(values: NDArray[Any], positive: Floats, negative: Floats) -> Flo
     return amounts
 
 
-class Scenarios:
-    """Weighted atoms, stored by path.
+class Scenarios(Portable):
+    """Weighted atoms, stored by path. An atom is a path of amounts with one default state.
+
+    With integrated defaults every path carries `atoms_per_path` atoms, one for each default state,
+    and atom i lies on path `i // atoms_per_path`. Otherwise a path is one atom. `amounts`,
+    `weights` and the state arrays always have one entry for each atom; `path_amounts` and
+    `path_weights` have one for each path.
 
     A path's amounts are `positive_factor`·V⁺ + `negative_factor`·V⁻ of its row of `values`, so
-    recoveries, spreads and units need no copy of a cube. Without a `law`, a path is one atom.
-    With one, every path carries one atom for each of the law's K states, and atom `path·K + k`
-    has the weight `path_weights[path] · law[path, k]`.
-
-    `amounts`, `weights` and the state arrays always have one entry for each atom. A float array
-    that is passed in is not copied: do not change it while the scenarios are in use.
+    recoveries, spreads and units need no copy of a cube. A float32 or float64 array is used in
+    place: do not change it while the scenarios are in use.
     """
 
     state_names: ClassVar[tuple[str, ...]]
@@ -157,18 +159,22 @@ class Scenarios:
 
     @property
     def n_paths(self) -> int:
+        """The number of paths."""
         return int(self.values.shape[0])
 
     @property
     def n_dates(self) -> int:
+        """The number of dates. Today is not one of them."""
         return int(self.values.shape[1])
 
     @property
     def atoms_per_path(self) -> int:
+        """The number of default states on each path: 1 unless defaults are integrated."""
         return 1 if self.law is None else int(self.law.shape[1])
 
     @property
     def n_atoms(self) -> int:
+        """The number of atoms, which `len` gives too."""
         return self.n_paths * self.atoms_per_path
 
     @property
@@ -236,6 +242,9 @@ class Scenarios:
         states = self.states[name]
         return states if self.law is None else np.tile(states, self.n_paths)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_stacked": {}}
+
     def __len__(self) -> int:
         return self.n_atoms
 
@@ -247,9 +256,25 @@ class Scenarios:
 class CreditScenarios(Scenarios):
     """Atoms (x, τ_C, τ_F) for `cva`, `dva`, `bcva` and any `Payoff`.
 
-    `amounts` holds x, the discounted exposure after recovery, as paths × dates. A default date
-    runs from 1 to the number of dates, and 0 means no default. An omitted party never defaults.
-    `weights` sum to 1, and are equal if omitted.
+    `build_scenarios` makes them from a cube and its curves. With its integrated defaults, atom i
+    lies on path `i // atoms_per_path`, and `amounts` is built on request.
+
+    Args:
+        amounts: x, the discounted exposure after recovery, as paths × dates, in any one unit. A
+            float array is not copied, so leave it unchanged.
+        counterparty_default: τ_C for each path: a date from 1 to the number of dates, or 0 for no
+            default. If it is left out, that party never defaults.
+        firm_default: τ_F, likewise.
+        weights: The probability of each path, summing to 1. By default they are equal.
+
+    Raises:
+        InputError: If a shape is wrong, or a number is not finite or out of range.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, robust_xva
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[2, 0])
+        >>> robust_xva(credit, "cva", radius=0).value
+        1.0
     """
 
     state_names = ("counterparty_default", "firm_default")
@@ -266,19 +291,34 @@ class CreditScenarios(Scenarios):
 
     @property
     def counterparty_default(self) -> Integers:
+        """For each atom, the date of the counterparty's default, counted from 1; 0 for none."""
         return self.atom_states("counterparty_default")
 
     @property
     def firm_default(self) -> Integers:
+        """For each atom, the date of the firm's default, counted from 1; 0 for none."""
         return self.atom_states("firm_default")
 
 
 class FundingScenarios(Scenarios):
     """Atoms (z, ℓ) for `fca`, `fba`, `fva`, `mva` and `kva`.
 
-    `amounts` holds z, the discounted funding cost of each period, as paths × dates. `survival`
-    holds ℓ, the number of dates that both parties survive: all of them if omitted. `weights` sum
-    to 1, and are equal if omitted.
+    `build_scenarios` makes them from a cube and its curves.
+
+    Args:
+        amounts: z, the discounted funding cost of each period, as paths × dates, in any one unit.
+            A benefit is negative. A float array is not copied, so leave it unchanged.
+        survival: ℓ for each path: the number of dates that both parties survive. By default all.
+        weights: The probability of each path, summing to 1. By default they are equal.
+
+    Raises:
+        InputError: If a shape is wrong, or a number is not finite or out of range.
+
+    Examples:
+        >>> from dro_xva import FundingScenarios, robust_xva
+        >>> funding = FundingScenarios([[1.0, 2.0], [-1.0, 3.0]], survival=[2, 1])
+        >>> robust_xva(funding, "fva", radius=0).value
+        1.0
     """
 
     state_names = ("survival",)
@@ -293,8 +333,10 @@ class FundingScenarios(Scenarios):
 
     @staticmethod
     def no_default(dates: int) -> int:
+        """The state in which nobody defaults."""
         return dates
 
     @property
     def survival(self) -> Integers:
+        """For each atom, the number of dates that both parties survive."""
         return self.atom_states("survival")

@@ -190,10 +190,24 @@ SHIFT_RULES: dict[str, type[ShiftRule]] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase:
-    """A transport plan: move j takes the mass `weights[j]` from the atom `source[j]`.
+    """A worst-case distribution, as a transport plan: a list of moves of the reference's atoms.
 
-    The mass lands in the default state `states[j]`, with its amounts shifted by `shifts()[j]`.
-    `exact` is False for a plan that only comes within a tolerance of the robust value.
+    Move j takes the mass `weights[j]` from the atom `source[j]`. It lands in a new default state,
+    with its amounts shifted by `shifts()[j]`. `len` gives the number of moves.
+
+    Attributes:
+        source: For each move, the reference's atom that it starts from, counted from 0.
+        weights: The probability of each move. They sum to 1.
+        states: The new default states, as moves × the parties that count. `counterparty_default`,
+            `firm_default` and `survival` give them by name.
+        exact: False for a plan that only comes within a tolerance of the robust value.
+
+    Examples:
+        >>> from dro_xva import CreditScenarios, TransportCost, robust_xva
+        >>> credit = CreditScenarios([[1.0, 2.0], [0.0, 3.0]], counterparty_default=[0, 0])
+        >>> worst = robust_xva(credit, "cva", 0.1, TransportCost(2.0)).worst_case
+        >>> worst.source.tolist(), round(worst.transport_cost, 9)
+        ([0, 1, 1], 0.1)
     """
 
     problem: Problem
@@ -204,11 +218,25 @@ class WorstCase:
     exact: bool = True
 
     def shifts(self, rows: Rows = slice(None)) -> Floats:
-        """u − x for the moves `rows`, as moves × dates."""
+        """u − x: how far the moves shift their amounts.
+
+        Args:
+            rows: A slice or an array of moves. By default all.
+
+        Returns:
+            An array of moves × dates, in the unit of the scenarios.
+        """
         return self._origins_and_shifts(rows)[1]
 
     def amounts(self, rows: Rows = slice(None)) -> Floats:
-        """u for the moves `rows`, as moves × dates: only the part that the measure uses."""
+        """u: the amounts after the moves. It is only the side that the measure uses.
+
+        Args:
+            rows: A slice or an array of moves. By default all.
+
+        Returns:
+            An array of moves × dates, in the unit of the scenarios.
+        """
         origins, shifts = self._origins_and_shifts(rows)
         return origins + shifts
 
@@ -260,18 +288,22 @@ class WorstCase:
 
     @property
     def default_probability(self) -> float:
+        """The probability of the measure's default up to the last date."""
         return min(float(self.default_curve.sum()), 1.0)
 
     @property
     def counterparty_default(self) -> Integers:
+        """For each move, the date of the counterparty's default, counted from 1; 0 for none."""
         return self._state("counterparty_default")
 
     @property
     def firm_default(self) -> Integers:
+        """For each move, the date of the firm's default, counted from 1; 0 for none."""
         return self._state("firm_default")
 
     @property
     def survival(self) -> Integers:
+        """For each move of a funding measure, the number of dates that both parties survive."""
         return self._state("survival")
 
     def _state(self, name: str) -> Integers:
@@ -283,7 +315,11 @@ class WorstCase:
         return scenarios.atom_states(name)[self.source]
 
     def to_scenarios(self) -> Scenarios:
-        """The distribution as dense scenarios of the input's class, with a row for each move."""
+        """The distribution as dense scenarios of the input's class, with a row for each move.
+
+        Raises:
+            InputError: If moves × dates is too large to hold.
+        """
         problem = self.problem
         require_dense_fits(len(self), problem.n_dates)
         values = np.empty((len(self), problem.n_dates))

@@ -1,8 +1,10 @@
 """The verifier: the problem as programs over transport plans. It knows nothing of the dual."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import cvxpy as cp
 
@@ -19,6 +21,7 @@ from formulations.primal.lp import LPModel, onto_support
 from formulations.primal.moves import every_move
 from formulations.primal.plans import cone_plan, lp_plan, reference_plan
 from formulations.primal.solve import in_some_unit
+from formulations.recipe import SolvedAgain
 
 _NOISE = 1e-10
 
@@ -30,9 +33,20 @@ class PrimalResult(RobustResult):
     The program is in scaled units. Its variables are named `shares`, `pieces` and `shifts`.
     """
 
-    program: cp.Problem
+    _program: Callable[[], cp.Problem]
     solver: str
     error: float
+
+    @property
+    def program(self) -> cp.Problem:
+        return self._program()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A solved program holds its solver, which cannot be pickled."""
+        state = super().__getstate__()
+        if self._recipe:
+            state["_program"] = partial(_program_of, self._recipe.to_solve_again(self))
+        return state
 
     @property
     def proving_multiplier(self) -> float:
@@ -40,6 +54,11 @@ class PrimalResult(RobustResult):
         size = max(abs(self.value), abs(self.baseline)) or min(self.problem.value_size(), 1.0)
         spare = 1e-7 * size / self.radius if self.problem.keep and self.radius else 0.0
         return self.multiplier * (1 + 1e-8) + spare
+
+
+def _program_of(again: SolvedAgain) -> cp.Problem:
+    assert isinstance(again.result, PrimalResult)
+    return again.result.program
 
 
 def solve_primal(
@@ -80,7 +99,7 @@ def solve_primal(
         multiplier=multiplier,
         method="lp" if is_lp else "cone",
         constraint_multipliers=others,
-        program=model.program,
+        _program=lambda: model.program,
         solver=solver,
         error=model.error,
         _bounds=(sign * bounds[0], sign * bounds[1]),

@@ -73,7 +73,7 @@ class Verdict:
     tolerance: float
     faults: tuple[str, ...]
     #: What the claim is about, as plain data. Only the verdicts on a certificate have it.
-    problem: Mapping[str, object] = field(default_factory=dict, compare=False)
+    problem: Mapping[str, object] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def verified(self) -> bool:

@@ -12,7 +12,7 @@ from formulations import progress
 from formulations.dual.newton import Descent, Softened
 from formulations.errors import AccuracyWarning
 from formulations.model.constraints import missed_gap
-from formulations.model.result import RobustResult, baseline_result
+from formulations.model.result import Known, RobustResult, baseline_result
 
 
 def solve_constrained(
@@ -59,7 +59,7 @@ def _descended(dual: Softened, result: RobustResult, within: float, gap: float) 
         result = replace(
             result,
             _build_plan=partial(dual.plan, found.plan),
-            _default_probability=None if known is None else partial(float, known),
+            _default_probability=None if known is None else Known(float(known)),
         )
     return replace(
         result,
