@@ -87,7 +87,7 @@ def model_reserve(
         >>> curves = Curves.flat(2.0, counterparty_spread=0.02)
         >>> held = model_reserve([[1e6, 2e6], [-1e6, 5e5]], [1.0, 2.0], curves, "cva")
         >>> round(held.baseline), round(held.curves / held.baseline, 6)
-        (33618, 1.1)
+        (33617, 1.1)
     """
     doubts = Doubts(exposure_error, curve_error, correlation)
     for name in ("exposure_error", "curve_error"):

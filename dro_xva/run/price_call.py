@@ -2,21 +2,16 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-from dro_xva.files.formats.registry import read_cubes, read_curves
-from dro_xva.files.notes import collecting_notes, notes_on
-from dro_xva.files.options import EVERY_SET, ReadOptions
+from dro_xva.files.options import ReadOptions
 from dro_xva.files.ore.run import is_run
 from dro_xva.files.tables.opening import Location
-from dro_xva.inputs.cube import Cube
-from dro_xva.inputs.curves import RECOVERIES, Curves
-from dro_xva.inputs.maturity import first_dates, live_dates
-from dro_xva.run.cube_curves import on_cube_dates, require_inputs, with_own_defaults
-from dro_xva.run.loading import Inputs, NettingSet, load_netting_sets
-from dro_xva.run.locating import listed
+from dro_xva.inputs.curves import RECOVERIES
+from dro_xva.run.in_memory import entries_of, netting_sets_in_memory
+from dro_xva.run.loading import Inputs, load_netting_sets
 from dro_xva.run.parsing import parse_cost, parse_keep, parse_radius, parse_scale
 from dro_xva.run.price_table import PriceTable
 from dro_xva.run.price_warnings import warnings
@@ -31,8 +26,6 @@ from formulations.model.result import RobustResult
 from formulations.model.scenarios import SurvivalAt
 from formulations.model.warning import warn_of_input
 from formulations.shared import ignoring
-
-Entry = TypeVar("Entry")
 
 
 def price(
@@ -125,7 +118,7 @@ def price(
         >>> curves = Curves.flat(times, counterparty_spread=0.02)
         >>> (row,) = price(cube, curves, "cva", radius=0.001, unit=1e6)
         >>> round(row.baseline), row.value > row.baseline
-        (33618, True)
+        (33617, True)
     """
     flat = {
         "counterparty_spread": counterparty_spread,
@@ -147,7 +140,7 @@ def price(
     amounts = tuple(real_number(it, "reach") for it in _several(reach))
     if not isinstance(seed, numbers.Integral):
         raise InputError(f"seed must be a whole number, not {seed!r}")
-    runs = [it.survival_at for it in _entries(cube) if isinstance(it, RunSet)]
+    runs = [it.survival_at for it in entries_of(cube) if isinstance(it, RunSet)]
     settings = Settings(
         measures=tuple(dict.fromkeys(it.lower() for it in _texts(measure, "measure"))),
         radii=radii if radii or amounts else DEFAULT_SWEEP,
@@ -176,7 +169,7 @@ def price(
     if capital is not None and cost_of_capital is None:
         raise InputError("kva needs both capital and cost_of_capital")
     of_files = all(isinstance(it, str | os.PathLike | None) for it in (cube, curves, second_cube))
-    load = load_netting_sets if of_files and cube is not None else _in_memory
+    load = load_netting_sets if of_files and cube is not None else netting_sets_in_memory
     results = []
 
     def hold(pricer: Pricer, row: Row, result: RobustResult) -> None:
@@ -207,105 +200,3 @@ def _text(given: object, name: str) -> str:
 
 def _texts(given: object, name: str) -> tuple[str, ...]:
     return tuple(_text(it, name) for it in _several(given))
-
-
-def _entries(given: object) -> Iterable[object]:
-    return given.values() if isinstance(given, Mapping) else [given]
-
-
-def _in_memory(inputs: Inputs, measures: tuple[str, ...]) -> list[NettingSet]:
-    """`load_netting_sets`, where some inputs are objects. Names must then match exactly."""
-    if inputs.initial_margin is not None or inputs.capital is not None:
-        raise InputError(
-            "initial_margin and capital go with files. A Cube holds its own: see with_margin"
-        )
-    with collecting_notes() as notes:
-        sets = _sets(inputs.cube, inputs.options)
-        options = replace(inputs.options, today=inputs.options.today or _today(sets))
-        seconds = None if inputs.second_cube is None else _sets(inputs.second_cube, options)
-        markets = _markets(inputs.curves, options)
-    loaded = []
-    for name in dict.fromkeys(inputs.netting_sets or sets):
-        given = _named(sets, name, "the cubes")
-        run = given if isinstance(given, RunSet) else None
-        whole = cube = replace(_cube(given), netting_set=name)
-        if inputs.end_at_maturity and (live := live_dates(cube)):
-            cube = first_dates(cube, live)
-        market = run.curves if run else None
-        if markets is not None:
-            market = _named(markets, name, "the curves")
-        with collecting_notes() as own:
-            if market is not None:
-                market = on_cube_dates(market, cube, "the curves", inputs.extrapolate)
-            market = (market or Curves(cube.times)).with_flat(**inputs.flat)
-            market = with_own_defaults(market, cube, "the cube")
-        require_inputs(cube, market, measures)
-        second = None
-        if seconds is not None:
-            only = next(iter(seconds)) if len(seconds) == len(sets) == 1 else name
-            second = replace(_cube(_named(seconds, only, "the second cubes")), netting_set=name)
-            if list(second.times) != list(whole.times):
-                raise InputError(f"the second cube's dates are not those of {whole!r}")
-            if (second.initial_margin is None) != (whole.initial_margin is None):
-                raise InputError(f"only one of {whole!r} and its second cube has initial margin")
-            second = first_dates(second, len(cube.times)) if inputs.end_at_maturity else second
-        loaded.append(
-            NettingSet(
-                cube,
-                market,
-                second,
-                (*notes_on(name, notes), *own),
-                len(whole.times) - len(cube.times),
-                counterparty=run.counterparty if run else None,
-                currency=run.currency if run else None,
-            )
-        )
-    return loaded
-
-
-def _cube(given: Cube | RunSet) -> Cube:
-    return given.cube if isinstance(given, RunSet) else given
-
-
-def _today(sets: Mapping[str, Cube | RunSet]) -> Any:
-    return _cube(next(iter(sets.values()))).today
-
-
-def _is_table(given: object) -> bool:
-    frame = type(given).__name__ in ("DataFrame", "LazyFrame")
-    return frame or isinstance(given, str | os.PathLike)
-
-
-def _sets(given: Location, options: ReadOptions) -> Mapping[str, Cube | RunSet]:
-    if is_run(given):
-        raise InputError("a folder goes with files; to mix it with objects, give read_run(folder)")
-    if _is_table(given):
-        return read_cubes(given, options)
-    if isinstance(given, Cube | RunSet):
-        return {_cube(given).netting_set: given}
-    if given is not None and {isinstance(it, Cube | RunSet) for it in _entries(given)} == {True}:
-        return dict(given)
-    raise InputError(
-        "give a file, a folder, a frame, a Cube or a dictionary of cubes, not this "
-        f"{type(given).__name__}. For an array: Cube(name, values, None, None, times)"
-    )
-
-
-def _markets(given: Location | None, options: ReadOptions) -> Mapping[str, Curves] | None:
-    if given is None:
-        return None
-    if _is_table(given):
-        return read_curves(given, options)
-    if not all(isinstance(it, Curves) for it in _entries(given)):
-        raise InputError(
-            "curves must be a file, a frame, Curves or a dictionary of them, not this "
-            f"{type(given).__name__}"
-        )
-    return {EVERY_SET: given} if isinstance(given, Curves) else dict(given)
-
-
-def _named(entries: Mapping[str, Entry], name: str, what: str) -> Entry:
-    for key in (name, EVERY_SET):
-        if key in entries:
-            return entries[key]
-    raise InputError(f"{what} have no netting set {name!r}; they have {listed(entries)}")

@@ -38,7 +38,7 @@ def assert_rows(frame, rows):
 @pytest.mark.parametrize(
     ("flags", "keywords"),
     [
-        ("", {}),
+        ("--measure cva", {"measure": "cva"}),
         (
             "--measure CVA --radius 5% --radius 0.01 --reach 9e5 --seed 3 --defaults sampled "
             "--scale paper --shift huber:2 --default-move years --counterparty-recovery 0.1",

@@ -30,7 +30,7 @@ KINDS = {
     "general": (CAPPED, COST, {}),
     "total": ("xva", COST, {"keep": ["dependence"]}),
     "band": (CAPPED, COST, {"keep": BAND}),
-    "cone": ("cva", COST, {"method": "cone"}),
+    "cone": ("cva", COST, {"method": "cone", "keep": ["default_law"]}),
 }
 
 
@@ -122,9 +122,16 @@ def test_errors_keep_their_facts(copied):
         assert (type(other), str(other), vars(other)) == (kind, str(error), vars(error))
 
 
-@pytest.mark.parametrize("order", "CF")
-def test_a_pickle_holds_the_cube_once(order):
-    values = np.random.default_rng(1).standard_normal((1000, 24)).copy(order)
+def test_views_of_one_array_come_back_with_their_own_numbers():
+    square = VALUES[:6].copy()
+    for owner in (square, np.asfortranarray(square), square.ravel().copy().reshape(6, 6)):
+        views = (owner, owner.T, owner[::-1], owner[:, ::-1], owner[1:], owner.reshape(4, 9))
+        copies = pickled([dx.CreditScenarios(it) for it in views])
+        assert [it.values.tolist() for it in copies] == [it.tolist() for it in views]
+
+
+def test_a_pickle_holds_the_cube_once():
+    values = np.random.default_rng(1).standard_normal((1000, 24))
     cube = dx.Cube("A", values, None, None, np.arange(1, 25) / 8)
     results = [
         result
