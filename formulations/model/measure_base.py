@@ -18,6 +18,7 @@ from formulations.arrays import Flags, Floats, Integers
 from formulations.errors import InputError
 from formulations.model.piecewise import PiecewiseLinear
 from formulations.model.scenarios import CreditScenarios, FundingScenarios, Scenarios, Terms
+from formulations.pickling import Portable
 
 if TYPE_CHECKING:
     from formulations.model.payoffs import Payoff
@@ -30,7 +31,7 @@ ByRole = Sequence[Sequence[PiecewiseLinear]]
 
 
 @dataclass(frozen=True, eq=False)
-class Measure(ABC):
+class Measure(Portable, ABC):
     """An adjustment. It is reported as `sign` times the largest expected payoff.
 
     A measure that uses one side of the amounts holds them to that side of 0. `needs` names the
