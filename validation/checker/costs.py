@@ -158,11 +158,14 @@ def _first_float(holds: Callable[[Numbers], Numbers], shape: Numbers) -> tuple[N
     """0 or a float at which a test fails, and next to it infinity or one at which it holds."""
     # Floats from 0 up are in the order of their bits.
     near, far = np.full(shape, -1, np.int64), np.full(shape, np.inf).view(np.int64)
-    while np.any(apart := far - near > 1):
-        middle = np.asarray(np.maximum(near + (far - near) // 2, 0))
-        held = holds(middle.view(np.float64))
-        near, far = np.where(apart & ~held, middle, near), np.where(apart & held, middle, far)
-    return np.asarray(np.maximum(near, 0)).view(np.float64), far.view(np.float64)
+    count = min(max(2048 // max(near.size, 1), 1), 255)  # on few entries, try many floats at once
+    steps = np.arange(1, count + 1).reshape(-1, *[1] * near.ndim)
+    while np.any(far - near > 1):
+        tried = np.minimum(near + steps * np.maximum((far - near) // (count + 1), 1), far)
+        held = holds(tried.view(np.float64)) | (tried == far)
+        far = np.where(held, tried, far).min(axis=0)
+        near = np.where(tried < far, tried, near).max(axis=0)  # all of those failed
+    return np.asarray(np.maximum(near, 0)).view(np.float64), np.asarray(far).view(np.float64)
 
 
 _RESTATED = (Squared, Frozen, L1, Huber, Power, Mahalanobis)
