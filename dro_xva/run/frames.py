@@ -28,12 +28,10 @@ _TYPES = dict.fromkeys(("multiplier", "radius_percent", "reach", "ceiling"), pl.
 def to_frame(answers: object, *, unit: float = 1.0) -> pl.DataFrame:
     """A polars frame with a row for each answer, and the columns of the matching `--json` row.
 
-    | Give | For the columns of |
-    | --- | --- |
-    | a `RobustResult`, or the table from `price` | `price --json` |
-    | a `Reserve` | `reserve --json` |
-    | a reserve's `trades`, or its `sensitivities` | those lists in a `reserve --json` row |
-    | a `Verdict` | `verify --json` |
+    - A `RobustResult`, or the table from `price`, has those of `price --json`.
+    - A `Reserve` has those of `reserve --json`.
+    - A reserve's `trades`, or its `sensitivities`, have those of that list in such a row.
+    - A `Verdict` has those of `verify --json`.
 
     What is nested in JSON is a struct or a list here, and null where it is empty. Drop such
     columns before `write_csv`. The frame's `to_pandas()` gives a pandas frame.
