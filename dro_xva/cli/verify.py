@@ -305,4 +305,6 @@ def _outcome(
     if unread:
         lost = f"{unread:,} of {len(files):,} files could not be read"
         outcome = f"NOT VERIFIED: {lost}. The rest prove {len(verdicts) - failed}"
+    elif failed:
+        claims += " failed"
     yield f"{outcome} of {claims} ({arithmetic}, tolerance {tolerance:g})."

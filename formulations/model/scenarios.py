@@ -179,7 +179,7 @@ class Scenarios(Portable):
 
     @property
     def path_amounts(self) -> NDArray[Any]:
-        """The amounts, one row for each path."""
+        """The amounts, one row for each path. They keep their sign: `cva` pays only above 0."""
         if (self.positive_factor == 1).all() and (self.negative_factor == 1).all():
             return self.values
         return weigh_sides(self.values, self.positive_factor, self.negative_factor)
