@@ -190,11 +190,6 @@ def certify_psi(
 
     Returns:
         A `Certification`.
-
-    Example:
-        >>> from dro_xva.proof import certify_psi, proposition_2_1
-        >>> certify_psi(proposition_2_1, "bcva").agrees
-        False
     """
     family = _family(measure, shift)
     return _certify(psi, "psi", family, _wide(family, shift, ranges), count, seed, save_to)

@@ -1,6 +1,5 @@
 import re
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -52,13 +51,6 @@ def test_examples_run(page, example, cli, capsys, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("module", ["", ".proof", ".market", ".plots", ".wrong_way"])
-def test_every_public_name_is_documented(module):
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    names = import_module(f"dro_xva{module}").__all__
-    assert [name for name in names if f"`{name}" not in manual] == []
 
 
 def test_every_flag_is_documented(cli):

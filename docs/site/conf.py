@@ -26,6 +26,7 @@ default_role = "literal"  # backticks in a docstring mean what they do in Markdo
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_rtype = False  # or the words before a colon under Returns become a type
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"  # which uses the reader's own fonts, and fetches nothing
 html_copy_source = html_show_copyright = False

@@ -100,12 +100,18 @@ class Scenarios(Portable):
         only_for: str | None = None,
         terms: Terms | None = None,
     ) -> Self:
-        """Scenarios in their stored form.
+        """Scenarios in their stored form, which `build_scenarios` makes from curves.
 
-        `states` maps each state array's name to one entry for each path or, with a `law`, for
-        each of its columns. A `law` has one row for all paths, or one for each. `only_for`
-        names the one measure that the default states were drawn up for, and `terms` what else
-        the curves said.
+        Args:
+            values: V, shape (paths, dates).
+            states: Maps each state array's name, such as `counterparty_default`, to one entry for
+                each path or, with a `law`, for each of its columns.
+            positive_factor: What multiplies V⁺ to give amounts: a number, or shape (dates,).
+            negative_factor: The same for V⁻.
+            law: The default states' probabilities: one row for all paths, or one for each.
+            weights: The paths' probabilities, shape (paths,). By default they are equal.
+            only_for: The one measure that the default states were drawn up for, if any.
+            terms: What else the curves said. `build_scenarios` sets it.
         """
         self = cls.__new__(cls)
         self._store(values, states, weights, law)
@@ -216,7 +222,11 @@ class Scenarios(Portable):
         return weights
 
     def take_paths(self, paths: Integers) -> Self:
-        """The scenarios of some of the paths, with their weights scaled to sum to 1."""
+        """The scenarios of some of the paths, with their weights scaled to sum to 1.
+
+        Args:
+            paths: An array of path numbers counted from 0.
+        """
         weights, law = self.path_weights[paths], self.law
         if not weights.any():
             raise InputError("the chosen paths all have weight 0")
