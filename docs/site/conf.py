@@ -24,7 +24,6 @@ myst_heading_anchors = 6
 suppress_warnings = ["misc.highlighting_failure"]  # Pygments does not know `output` or `csv`
 default_role = "literal"  # backticks in a docstring mean what they do in Markdown
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False  # or the words before a colon under Returns become a type
 toc_object_entries_show_parents = "hide"
@@ -91,6 +90,8 @@ def keep_mathematics(
     def escaped(found: re.Match[str]) -> str:
         return f"{found[1]}\\ " if found[1] else found[2] or f"\\{found[0]}"
 
+    if kind == "property" and lines:  # napoleon would take the words before a colon for a type
+        lines[0] = lines[0].replace(": ", " – ")
     in_example = False
     for number, line in enumerate(lines):
         in_example = bool(line.strip()) and (in_example or line.lstrip().startswith(">>>"))
