@@ -188,3 +188,10 @@ def test_verify_says_when_a_payoff_saw_amounts_net_of_recovery(tmp_path, cli):
         write_certificate(path, result, unit=unit, netting_set="A")
         (found,) = json.loads(cli("verify --json", path, *INPUTS, code=1).out)["results"]
         assert cause in found["problem"]["difference"]
+
+
+def test_a_function_that_differs_by_date_is_not_told_as_its_first_dates(cli, tmp_path):
+    payoff = Payoff(on_counterparty_default=PiecewiseLinear([0.0], [[0.0, 0.25], [0.0, 0.75]]))
+    result = robust_xva(CreditScenarios([[1.0, 2.0], [3.0, 4.0]], [1, 2]), payoff, 0.0)
+    write_certificate(tmp_path / "c.json", [result])
+    assert "slopes from 0 to 0.75" in " ".join(cli("verify", tmp_path / "c.json").out.split())

@@ -9,6 +9,7 @@ import pytest
 from dro_xva import read_cubes
 from dro_xva.market import read_market, simulate
 from dro_xva.run import pricing
+from dro_xva.run.book import runners
 from dro_xva.wrong_way import Rung
 from formulations.model.result import RobustResult
 
@@ -131,3 +132,15 @@ def test_a_reserve_funds_a_period_by_survival_to_its_start(found):
     alive, owed = np.exp(-0.4 / 0.6 * np.array([0, 0.5])), np.array([145, 400]) / 4
     (row,) = found("reserve", CUBE, "--measure fca --survival-at start")["results"]
     assert row["baseline"] == pytest.approx(np.expm1(0.02 * np.array([0.5, 1.5])) * owed @ alive)
+
+
+def test_a_reserve_is_labelled_with_its_currency(cli):
+    assert "CHF" in cli("reserve", CUBE, "--measure cva --currency CHF").out
+
+
+@pytest.mark.parametrize("command", ["reserve", "book --radius 0 --out out"])
+def test_as_many_workers_are_started_as_are_asked_for(command, cli, monkeypatch):
+    counts, runner = [], runners.local_runner
+    monkeypatch.setattr(runners, "local_runner", lambda it: counts.append(it) or runner(it))
+    cli(command, CUBE, "--measure cva --workers 3")
+    assert counts == [3]

@@ -174,3 +174,15 @@ def test_a_second_cube_sets_a_percentage_radius(command, cli):
     options = "--curves sure.csv --counterparty-recovery 0 --scale 1 --radius 25% --json"
     rows = json.loads(cli(command, "first.csv --second-cube second.csv", options).out)["results"]
     assert rows[-1]["radius"] == pytest.approx(0.25 * (2**2 + 2**2))
+
+
+def test_a_book_names_the_netting_set_that_has_no_curves(cli):
+    error = cli("book two.csv --curves curves.csv --radius 0 --out out", code=2).err
+    assert "curves.csv: there is no netting set 'Bern'" in error
+
+
+def test_a_second_cube_is_not_dropped_in_silence(cli):
+    assert "need a cube" in cli("validate --second-cube plain.csv", code=2).err
+    cli("price", PLAIN, "--radius 0 --measure cva --certificate c.json")
+    said = cli("verify c.json --cube", PLAIN, "--second-cube plain.csv").err
+    assert "--second-cube is not read" in said

@@ -253,3 +253,41 @@ def test_names_match_in_any_case_and_spacing(cli, output, name):
     ours, checks, said = priced(cli, output)
     assert ours == pytest.approx(FIGURES) and checks["cva"]["agrees"]
     assert "recovery" not in said and "--counterparty-column" not in said
+
+
+def test_columns_are_inferred_past_the_end_of_the_curves(cli, output):
+    header, first, last = FILES["curves.csv"].splitlines()
+    ends = zip(*(map(float, row.split(",")[2:]) for row in (first, last)), strict=True)
+    between = ",".join(str(a * (b / a) ** (181 / 365)) for a, b in ends)
+    (output / "curves.csv").write_text(f"{header}\n{first}\n18M,2027-07-01,{between}\n")
+    assert priced(cli, output, "--extrapolate")[0] == pytest.approx(FIGURES)
+
+
+def test_columns_are_inferred_from_figures_that_are_off_by_more_than_cents(cli, output):
+    header = FILES["xva.csv"].splitlines()[0]
+    figures = ",".join(f"{it * (1 + 5e-5):.2f}" for it in IN_XVA)
+    (output / "xva.csv").write_text(f"{header}\n,NS,{figures}\n")
+    assert priced(cli, output)[0] == pytest.approx(FIGURES)
+
+
+def test_the_first_recovery_is_taken_where_no_quote_fits(cli, output):
+    quotes = FILES["marketdata.csv"].replace("0.25", "0.3")
+    (output / "marketdata.csv").write_text(
+        f"{quotes}2026-01-01,RECOVERY_RATE/RATE/ACME/SUB/EUR,0.5\n"
+    )
+    ours, checks, _ = priced(cli, output)
+    assert ours["cva"] == pytest.approx(CVA * 0.7 / 0.75) and not checks["cva"]["agrees"]
+
+
+def test_margin_left_by_an_earlier_run_is_not_read(cli, output):
+    header = "#Portfolio,Sample,AsOfDate,Time,InitialMargin,Currency,SimmSide,Depth\n"
+    rows = (f"NS,{n},{2026 + t}-01-01,{t},1000,EUR,Call,0\n" for n in (0, 1) for t in (0, 1, 2))
+    (output / "dim_cube.csv").write_text(header + "".join(rows))
+    settings = SETTINGS | {"dim": "N"}
+    lines = "".join(f'<Parameter name="{key}">{it}</Parameter>' for key, it in settings.items())
+    (output.parent / "Input").mkdir()
+    (output.parent / "Input" / "ore.xml").write_text(
+        f'<ORE><Analytics><Analytic type="xva">{lines}</Analytic></Analytics></ORE>'
+    )
+    assert priced(cli, output)[0] == pytest.approx(FIGURES)
+    cli("price", output, "--radius 0 --measure mva", code=2)

@@ -252,3 +252,35 @@ def test_one_netting_sets_dates_settle_the_order_of_anothers(saved):
 def test_a_column_of_durations_is_refused():
     with pytest.raises(FileError, match="Duration"):
         read_cubes(pl.DataFrame({"path": [1], "time": [datetime.timedelta(9)], "value": [1.0]}))
+
+
+def test_an_empty_workbook_and_a_large_second_sheet_are_refused(tmp_path):
+    with pytest.raises(FileError, match="the workbook is empty"):
+        read_cubes(as_workbook(tmp_path / "empty.xlsx", []))
+    book = as_workbook(tmp_path / "two.xlsx", [("note",)], [("path", 1, 2), (1, 5, 6), (2, 7, 9)])
+    with pytest.raises(FileError, match="180 cells"):
+        read_cubes(book, ReadOptions(max_cells=100))
+
+
+def test_a_spread_in_basis_points_is_sized_up_without_its_sign(saved):
+    (curves,) = read_curves(saved("time,lending_spread_bp\n1,-20\n2,0.1\n")).values()
+    assert curves.lending_discount[-2:] == pytest.approx(np.exp([0.002, -0.00002]))
+
+
+def test_blank_cells_past_the_last_column_change_nothing(saved):
+    (cube,) = read_cubes(saved("Exposures\n\npath,1,2\n1,5,6\n2,7,9,,\n3,1,2\n")).values()
+    assert cube.values.tolist() == [[5, 6], [7, 9], [1, 2]]
+
+
+def test_one_of_three_paths_may_be_the_mean_of_the_others(saved, recwarn):
+    read_cubes(saved("path,0.5,1\n1,2,4\n2,1,3\n3,3,5\n"))
+    assert not [it for it in recwarn if "other rows" in str(it.message)]
+
+
+def test_margin_is_read_at_depth_0_and_on_calendar_dates(saved):
+    header = "#Portfolio,Sample,AsOfDate,Time,InitialMargin,Currency,SimmSide,Depth\n"
+    rows = [("2026-01-01", 0, 7, 0), ("2027-01-01", 1, 30, 0), ("2027-01-01", 1, 99, 1)]
+    lines = "".join("A,0,{},{},{},EUR,Call,{}\n".format(*row) for row in rows)
+    assert read_cubes(saved(header + lines))["A"].values.tolist() == [[30]]
+    with pytest.raises(FileError, match="AsOfDate must hold calendar dates"):
+        read_cubes(saved(header + "A,0,1.5,1.5,30,EUR,Call,0\n"))

@@ -241,3 +241,8 @@ def test_the_warning_of_a_dict_points_at_the_caller():
     with pytest.warns(InputWarning, match="keep is a dict") as caught:
         Problem(CreditScenarios([[1.0]]), Payoff(U), TransportCost(1), [{"default_law": 1}])
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_a_number_cannot_be_added_to_a_payoff():
+    with pytest.raises(TypeError, match="unsupported operand"):
+        Payoff(on_counterparty_default=PiecewiseLinear([0.0], [0.0, 1.0])) + 1.5
