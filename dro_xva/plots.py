@@ -4,7 +4,8 @@ A plot with one panel takes `ax`, and then draws there and returns the figure th
 are plain text: a `$` in a name starts no formula.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from dro_xva.figures.canvas import (
 )
 from dro_xva.figures.reserve import plot_waterfall
 from dro_xva.inputs.dates import times_for
+from dro_xva.stored.rows import Row
 from formulations.arrays import Floats
 from formulations.errors import InputError
 from formulations.model.measures import NAMED
@@ -56,7 +58,7 @@ _SHOWN_PATHS, _TIME_BINS = 60, 15
 
 
 def plot_value_against_radius(
-    results: Sequence[RobustResult],
+    results: Iterable[RobustResult] | Iterable[Row],
     *,
     calibrated: tuple[float, float] | None = None,
     marked: Sequence[float] = (),
@@ -68,13 +70,13 @@ def plot_value_against_radius(
     """The worst case against the radius, above its baseline.
 
     Args:
-        results: Of one measure, as from `robust_sweep`.
+        results: Of one measure and one netting set, from `robust_sweep` or from `price`.
         calibrated: The two ends of a range of radii to shade.
         marked: Radii of `results` that get a dot.
         errors: Maps radii to standard errors in currency, which are drawn twice over on either
             side.
         unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
-            currency.
+            currency. The rows of `price` are in currency already, and take none.
         title: Plain text above the plot.
         ax: Axes to draw on. By default a new figure is made.
 
@@ -89,12 +91,11 @@ def plot_value_against_radius(
         >>> plot_value_against_radius(sweep).axes[0].get_ylabel()
         'CVA'
     """
-    if not results:
-        raise InputError("there are no results to plot")
-    radii, values = np.array(sorted((each.radius, each.value * unit) for each in results)).T
+    points = _one_curve(results, unit)
+    radii, values = np.array(sorted((each.radius, each.value * unit) for each in points)).T
     figure, axes = _panel(title, ax)
     axes.plot(radii, values, color=_RED, label="worst case")
-    axes.axhline(results[0].baseline * unit, color=_BLUE, linestyle="--", label="baseline")
+    axes.axhline(points[0].baseline * unit, color=_BLUE, linestyle="--", label="baseline")
     if calibrated:
         axes.axvspan(*calibrated, color=_GREY, alpha=0.15, linewidth=0, label="calibrated range")
     if len(dots := np.flatnonzero(np.isin(radii, marked))):
@@ -106,15 +107,60 @@ def plot_value_against_radius(
         bars: Any = {"fmt": "none", "color": _GREY, "capsize": 4, "label": "±2 std. errors"}
         axes.errorbar(radii[known], values[known], spans[known], **bars)
     axes.set_xlim(left=0)
-    name = results[0].measure
+    name = points[0].measure
     _finish(axes, "radius", name.upper() if name in NAMED else name)
     axes.yaxis.label.set_parse_math(False)
     return _with_legend(figure, ax)
 
 
+def _one_curve(given: object, unit: float) -> list[RobustResult | Row]:
+    """The points, if they differ only in their radius."""
+    points = list(given) if isinstance(given, Iterable) else []
+    if not isinstance(given, Iterable) or not all(
+        isinstance(it, RobustResult | Row) for it in points
+    ):
+        raise InputError(
+            "a curve needs a list of results at several radii, from robust_sweep or price, not "
+            f"this {type(given).__name__}"
+        )
+    if not points:
+        raise InputError("there are no results to plot")
+    rows = [it for it in points if isinstance(it, Row)]
+    if 0 < len(rows) < len(points):
+        raise InputError("rows of price are in currency, and results in their unit: plot one kind")
+    if rows and unit != 1:
+        raise InputError("the rows of price are in currency, and take no unit")
+    for what, names in (
+        ("measure", {it.measure for it in points}),
+        ("netting set", {it.netting_set for it in rows}),
+    ):
+        if len(names) > 1:
+            raise InputError(
+                f"a curve shows one {what}, not {' and '.join(sorted(names))}: plot each by itself"
+            )
+    # A result does not name its netting set, but its baseline gives it away.
+    low, high = min(it.baseline for it in points), max(it.baseline for it in points)
+    if not math.isclose(low, high, abs_tol=1e-9 * max(abs(it.value) for it in points)):
+        raise InputError(
+            f"a curve has one baseline, not {low:.10g} and {high:.10g}: these results are of "
+            "different netting sets, curves or units"
+        )
+    return points
+
+
+def _sides(given: object, unit: float) -> list[Exposure]:
+    sides: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    for side in sides:
+        if not isinstance(side, Exposure):
+            raise InputError(f"give what exposure_profiles returns, not a {type(side).__name__}")
+        if side._in_currency and unit != 1:
+            raise InputError("the profiles of a Cube are in currency, and take no unit")
+    return sides
+
+
 def plot_exposure(
-    profiles: Sequence[Exposure],
-    worst: Sequence[Exposure] = (),
+    profiles: Exposure | Sequence[Exposure],
+    worst: Exposure | Sequence[Exposure] = (),
     *,
     unit: float = 1.0,
     title: str = "",
@@ -123,17 +169,22 @@ def plot_exposure(
     """Exposure profiles, with a panel for each side that is not all 0.
 
     Args:
-        profiles: The reference's, from `exposure_profiles`.
+        profiles: The reference's, from `exposure_profiles`: both sides, or one.
         worst: The worst case's, in the same order. Each panel then compares the expected exposure
             (EE) and the potential future exposure (PFE) of the two.
         unit: The amount of currency that counts as 1 in what is drawn, so that axes are in
-            currency.
+            currency. The profiles of a `Cube` are in currency already, and take none.
         title: Plain text above the plot.
         ax: Axes to draw on, if there is one panel.
 
     Returns:
         The figure.
     """
+    profiles, worst = _sides(profiles, unit), _sides(worst, unit)
+    if not profiles:
+        raise InputError("there are no profiles to plot")
+    if worst and len(worst) != len(profiles):
+        raise InputError(f"profiles has {len(profiles)} sides and worst has {len(worst)}")
     pairs = list(zip(profiles, worst or profiles, strict=True))
     pairs = [pair for pair in pairs if pair[0].ee.any() or pair[1].ee.any()] or pairs[:1]
     figure, panels = _panels(title, len(pairs), ax, "give one side, as in profiles[:1]")
@@ -180,6 +231,8 @@ def plot_attribution(
     Returns:
         The figure.
     """
+    if not isinstance(parts, Attribution):
+        raise InputError(f"give attribute_add_on(result), not a {type(parts).__name__}")
     years = times_for(times, len(parts.larger_exposures))
     figure, axes = _panel(title, ax)
     gains, losses = np.zeros((2, len(years)))

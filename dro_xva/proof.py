@@ -8,6 +8,7 @@ from typing import Any
 
 from dro_xva import _validation_guard  # noqa: F401
 from dro_xva.claims.verdicts import verify_certificate
+from dro_xva.explain.plans import results_hint
 from dro_xva.files.errors import FilePath
 from dro_xva.reserve.result import Reserve
 from dro_xva.robust.solving import robust_xva
@@ -89,13 +90,16 @@ def write_certificate(
         >>> verdict.verified, round(verdict.lower), round(verdict.upper)
         (True, 1500, 1500)
     """
-    rest: Iterator[Any] = iter(
-        [results] if isinstance(results, RobustResult | Reserve) else results
-    )
+    rest: Iterator[Any] = iter(results if isinstance(results, Iterable) else [results])
     first = list(itertools.islice(rest, 1))
     of_reserves = bool(first) and isinstance(first[0], Reserve)
 
     def alike(result: Any) -> Any:
+        if not isinstance(result, RobustResult | Reserve):
+            raise InputError(
+                "a certificate needs results of robust_xva or model_reserve, not a "
+                f"{type(result).__name__}{results_hint(result)}"
+            )
         if isinstance(result, Reserve) != of_reserves:
             raise InputError("reserves need a certificate of their own, with no other results")
         return result
@@ -111,7 +115,7 @@ def write_certificate(
     stated: dict[Problem, Problem] = {}  # a sweep's results share their problem, and its arrays
 
     def restated(result: RobustResult) -> RobustResult:
-        if not isinstance(result, RobustResult) or result.problem.cost.is_built_in:
+        if result.problem.cost.is_built_in:
             return result
         own = result.problem
         problem = stated.setdefault(own, replace(own, cost=own.cost.as_built_in()))

@@ -113,7 +113,9 @@ def in_words(description: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _expectation_words(kept: Mapping[str, Any]) -> list[tuple[str, str]]:
     sides = (("at least", kept["low"]), ("at most", kept["high"]))
     limits = " and ".join(f"{side} {limit:.12g}" for side, limit in sides if limit is not None)
-    own = f"the reference has {kept['reference']:.12g}, of {kept['gross']:.6g} gross"
+    own = f"the reference has {kept['reference']:.12g}"
+    if not math.isclose(abs(kept["reference"]), kept["gross"], rel_tol=1e-6):
+        own += f" ({kept['gross']:.6g} if every payment counts as positive)"
     return [
         ("expectation", f"{kept['name']!r} is {limits}; {own}"),
         *payoff_words("", kept["payoff"]),

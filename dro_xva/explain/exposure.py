@@ -1,12 +1,13 @@
 """Exposure measures of a cube, of scenarios or of a worst case."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_xva.explain.roles import in_groups
+from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.dates import times_for
 from formulations.arrays import Floats, finite_matrix, finite_number, row_weights
 from formulations.errors import InputError
@@ -35,6 +36,7 @@ class Exposure:
     pfe: Floats
     quantile: float
     accrued: bool
+    _in_currency: bool = field(default=False, kw_only=True, repr=False)
 
     @property
     def effective_ee(self) -> Floats:
@@ -73,8 +75,8 @@ class Exposure:
 
 
 def exposure_profiles(
-    source: ArrayLike | Scenarios | WorstCase,
-    times: ArrayLike,
+    source: ArrayLike | Cube | Scenarios | WorstCase,
+    times: ArrayLike | None = None,
     *,
     quantile: float = 0.95,
     weights: ArrayLike | None = None,
@@ -83,13 +85,13 @@ def exposure_profiles(
     """The mean and a quantile of V⁺ = max(V, 0), and of V⁻ = min(V, 0), on each date.
 
     Args:
-        source: Values of shape (paths, dates), scenarios, or a `WorstCase`. The amounts of the last
-            two are after recovery or spreads; those of `xva` or a `Payoff` are before both. A worst
-            case holds only the side that its measure uses.
-        times: The dates in years, shape (dates,).
+        source: A `Cube`, values of shape (paths, dates), scenarios, or a `WorstCase`. The amounts
+            of the last two are after recovery or spreads; those of `xva` or a `Payoff` are before
+            both. A worst case holds only the side that its measure uses.
+        times: The dates in years, shape (dates,). A `Cube` brings its own.
         quantile: The level of the potential future exposure, between 0 and 1.
         weights: The probabilities of an array's paths, shape (paths,). By default they are equal.
-            Scenarios and worst cases bring their own.
+            Cubes, scenarios and worst cases bring their own.
         accrued: Whether an array holds funding amounts, each accrued over its period.
 
     Returns:
@@ -103,6 +105,16 @@ def exposure_profiles(
     """
     if not 0 < finite_number(quantile, "quantile") < 1:
         raise InputError(f"quantile must lie between 0 and 1, not {quantile:g}; write 95% as 0.95")
+    of_cube = isinstance(source, Cube)
+    if isinstance(source, Cube):
+        if times is not None:
+            raise InputError(f"{source!r} has its own times: leave times out")
+        if weights is not None and source.weights is not None:
+            raise InputError(f"{source!r} has its own weights: leave weights out")
+        weights = source.weights if weights is None else weights
+        times, source = source.times, source.values
+    if times is None:
+        raise InputError("give times, the dates in years: only a Cube brings its own")
     if isinstance(source, Scenarios | WorstCase) and weights is not None:
         raise InputError("scenarios and worst cases have their own weights")
     if isinstance(source, WorstCase):
@@ -118,8 +130,8 @@ def exposure_profiles(
     years = times_for(times, figures.shape[1])
     ee, pfe, negative_ee, negative_pfe = figures + 0.0
     return (
-        Exposure(years, ee, pfe, quantile, accrued),
-        Exposure(years, negative_ee, negative_pfe, quantile, accrued),
+        Exposure(years, ee, pfe, quantile, accrued, _in_currency=of_cube),
+        Exposure(years, negative_ee, negative_pfe, quantile, accrued, _in_currency=of_cube),
     )
 
 

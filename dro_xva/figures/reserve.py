@@ -1,7 +1,7 @@
 """The reserve's figures. They take plain numbers, so a stored row draws as a `Reserve` does."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,6 +40,7 @@ _DOUBTS = {
 }
 
 
+@runtime_checkable
 class Valued(Protocol):
     """A `Reserve`, or a row of one."""
 
@@ -60,7 +61,6 @@ class Valued(Protocol):
 def plot_waterfall(
     reserves: Valued | Iterable[Valued],
     *,
-    unit: float = 1.0,
     title: str = "",
     ax: Axes | None = None,
 ) -> Figure:
@@ -70,7 +70,6 @@ def plot_waterfall(
 
     Args:
         reserves: One `Reserve`, or several of one measure, which are summed.
-        unit: What the amounts are multiplied by. A reserve is in the unit of its cube.
         title: Plain text above the plot.
         ax: Axes to draw on. By default a new figure is made.
 
@@ -80,10 +79,13 @@ def plot_waterfall(
     each = list(reserves) if isinstance(reserves, Iterable) else [reserves]
     if not each:
         raise InputError("there are no reserves to plot")
+    for it in each:
+        if not isinstance(it, Valued):
+            raise InputError(f"give what model_reserve returns, not a {type(it).__name__}")
     if len(names := sorted({it.measure for it in each})) > 1:
         raise InputError(f"a waterfall shows one measure, not {' and '.join(names)}")
     values = [(it.baseline, it.exposure, it.curves, it.dependence, it.together) for it in each]
-    baseline, *alone, together = unit * np.sum(values, axis=0)
+    baseline, *alone, together = np.sum(values, axis=0)
     levels = baseline + np.append(0, np.cumsum(np.subtract(alone, baseline)))
     starts, ends = np.array([0, *levels, 0, baseline]), np.array([*levels, *[together] * 3])
     heights = ends - starts

@@ -1,16 +1,19 @@
 """An exposure cube: the simulated values of one netting set."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dro_xva.inputs.curves import Curves
-from formulations.arrays import Floats
+from dro_xva.inputs.dates import DAYS_IN_YEAR, calendar_date
+from formulations.arrays import Floats, real_array
 from formulations.errors import InputError
 from formulations.model.measure_base import Measure
 from formulations.model.measures import NAMED, measure_named
+from formulations.model.warning import warn_of_input
 from formulations.overrides import refuse_ignored
 
 #: The cubes beside the values, and the flag that gives each.
@@ -20,6 +23,8 @@ FLAG_OF = {"initial_margin": "--initial-margin", "capital": "--capital"}
 @dataclass(frozen=True, eq=False, repr=False)
 class Cube:
     """One netting set's simulated values, on every path and date.
+
+    Lists are taken for arrays, and YYYY-MM-DD for dates.
 
     Args:
         netting_set: Its name.
@@ -35,6 +40,9 @@ class Cube:
             adds it and lowers the values.
         capital: Discounted and in currency, shape (paths, dates), for `kva`.
         path_labels: The paths' names, where a file has them.
+
+    Warns:
+        InputWarning: If `times` and `dates` differ by more than a day count explains.
 
     Example:
         >>> import numpy as np
@@ -56,6 +64,13 @@ class Cube:
 
     def __post_init__(self) -> None:
         refuse_ignored(self)
+        for name, plain in _plain_fields(self).items():
+            object.__setattr__(self, name, plain)
+        if clash := _calendar_clash(self):
+            warn_of_input(
+                f"the times of netting set {self.netting_set!r} contradict its dates: {clash}. "
+                "Prices follow the times, and a file that is written follows the dates"
+            )
         for name in FLAG_OF:
             if (held := getattr(self, name)) is not None:
                 require_held(held, name, np.shape(self.values))
@@ -91,6 +106,59 @@ class Cube:
     def __repr__(self) -> str:
         paths, dates = self.values.shape
         return f"Cube({self.netting_set!r}, {paths:,} paths × {dates:,} dates)"
+
+
+def _plain_fields(cube: Cube) -> dict[str, object]:
+    """The fields in their stated types. Arrays are left as they are: they may be mapped files."""
+
+    def array(given: Floats, name: str) -> Floats:
+        return given if isinstance(given, np.ndarray) else real_array(given, name).astype(float)
+
+    def day(given: object) -> datetime.date:
+        return given if type(given) is datetime.date else calendar_date(given)
+
+    plain: dict[str, object] = {
+        name: array(getattr(cube, name), name) for name in ("values", "times")
+    }
+    for name in ("weights", *FLAG_OF):
+        if (given := getattr(cube, name)) is not None:
+            plain[name] = array(given, name)
+    if cube.dates is not None:
+        if isinstance(cube.dates, str) or not isinstance(cube.dates, Iterable):
+            raise InputError(f"dates must be a list of calendar dates or None, not {cube.dates!r}")
+        plain["dates"] = tuple(map(day, cube.dates))
+    if cube.today is not None:
+        plain["today"] = day(cube.today)
+    own = default_times_by_party(cube.default_times)
+    return plain | {"default_times": {key: array(at, "default_times") for key, at in own.items()}}
+
+
+def default_times_by_party(given: object) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            'default_times must be a dictionary, such as {"counterparty": years}, not this '
+            f"{type(given).__name__}"
+        )
+    for party in given or ():
+        if party not in ("counterparty", "firm"):
+            raise InputError(f"default_times has the key {party!r}; choose counterparty or firm")
+    return dict(given or {})
+
+
+def _calendar_clash(cube: Cube) -> str | None:
+    if not cube.dates or cube.times.ndim != 1 or cube.times.dtype.kind not in "iuf":
+        return None
+    if len(cube.dates) != len(cube.times):
+        return f"there are {len(cube.times)} times and {len(cube.dates)} dates"
+    start = cube.today or cube.dates[0]
+    years = np.array([(day - start).days for day in cube.dates]) / DAYS_IN_YEAR
+    stated = cube.times if cube.today else cube.times - cube.times[0]
+    # Day counts differ by a few percent, and dates roll over holidays.
+    far = np.abs(stated - years) > 0.05 * np.abs(years) + 7 / DAYS_IN_YEAR
+    if not far.any():
+        return None
+    at = int(far.argmax())
+    return f"{cube.dates[at]} is {years[at]:.3g} years after {start}, not {stated[at]:.3g}"
 
 
 def require_held(held: Floats, name: str, shape: tuple[int, ...]) -> None:

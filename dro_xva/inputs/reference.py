@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_xva.inputs.cube import Cube
+from dro_xva.inputs.cube import Cube, default_times_by_party
 from dro_xva.inputs.curves import SURVIVALS, Curves
 from dro_xva.inputs.dates import Dates, Day, Grid, calendar_date, date_grid
 from dro_xva.inputs.spreads import accrued_spread
@@ -81,14 +81,15 @@ def build_scenarios(
     _require_choice(defaults, "defaults", ("integrated", "sampled"))
     _require_choice(survival_at, "survival_at", ("end", "start"))
     unit = finite_number(unit, "unit", positive=True)
+    given = default_times_by_party(default_times)
     if isinstance(values, Cube) and values.default_times:
-        if default_times:
+        if given:
             raise InputError(f"{values!r} has its own default times: leave default_times out")
-        default_times = values.default_times
+        given = dict(values.default_times)
     values, dates, curves, measure, today, weights = unpacked(
         values, dates, curves, measure, today, weights
     )
-    given, chosen = dict(default_times or {}), measure_named(measure)
+    chosen = measure_named(measure)
     if missing := [
         name for name in curves.missing_for(measure) if name.removesuffix("_survival") not in given
     ]:
@@ -108,7 +109,7 @@ def build_scenarios(
     curves = curves.at(np.insert(times, 0, 0.0))
     counterparty, firm = (_survival(curves, name, paths) for name in SURVIVALS)
     # The unilateral measures are the bilateral one with a party that never defaults.
-    own = {party: _own_default(party, at, times, paths) for party, at in given.items()}
+    own = {party: _own_default(at, times, paths) for party, at in given.items()}
     never, dropped = np.ones((1, len(times) + 1)), False
     if chosen.state_names == (COUNTERPARTY,):
         dropped, firm = bool(own.pop("firm", None) or firm.min() < 1), never
@@ -293,12 +294,8 @@ def _sample_first_default(
     }
 
 
-def _own_default(
-    party: str, given: ArrayLike, times: Floats, paths: int
-) -> tuple[Integers, Floats]:
+def _own_default(given: ArrayLike, times: Floats, paths: int) -> tuple[Integers, Floats]:
     """`_default_time` for times that are given."""
-    if party not in ("counterparty", "firm"):
-        raise InputError(f"default_times has the key {party!r}; choose counterparty or firm")
     at = real_array(given, "default_times").astype(np.float64)
     if at.shape != (paths,) or not (at > 0).all():
         raise InputError(

@@ -144,7 +144,7 @@ class Reserve:
 
     def __repr__(self) -> str:
         return (
-            f"Reserve({self.measure}, baseline={self.baseline:.10g}, "
+            f"Reserve({self.measure}, reserve={self.reserve:.10g}, baseline={self.baseline:.10g}, "
             f"together={self.together:.10g}: "
             "one explicit model within the three doubts, not the worst)"
         )

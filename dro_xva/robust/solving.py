@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from dro_xva.calibration.scale import calibrate_scale
+from dro_xva.inputs.cube import Cube
 from formulations.arrays import finite_number
 from formulations.errors import InputError
 from formulations.model.constraints import CONSTRAINED_GAP, Keep, kept
@@ -63,6 +66,8 @@ def robust_xva(
         >>> result.baseline, round(result.value, 6)
         (0.0, 0.157916)
     """
+    if np.iterable(radius) and not isinstance(radius, str):
+        raise InputError("radius must be a number; robust_sweep takes a list of radii")
     return robust_sweep(scenarios, measure, [radius], cost, keep=keep, method=method, gap=gap)[0]
 
 
@@ -97,11 +102,24 @@ def robust_sweep(
         >>> [round(it.value, 4) for it in robust_sweep(credit, "cva", [0, 0.1], TransportCost(2.0))]
         [0.0, 0.1579]
     """
+    if isinstance(scenarios, Cube):
+        raise InputError(
+            f"{scenarios!r} is not yet scenarios: give build_scenarios(cube, curves, measure), "
+            "or use price"
+        )
     if not isinstance(radii, Iterable) or isinstance(radii, str):
-        raise InputError(f"radii must be a list of numbers, not {radii!r}")
-    checked = [finite_number(radius, "radius") for radius in radii]
+        raise InputError(f"radii must be a list of numbers, not {radii!r}{_percent_hint(radii)}")
+    checked = []
+    for radius in radii:
+        if hint := _percent_hint(radius):
+            raise InputError(f"radius must be a number, not {radius!r}{hint}")
+        checked.append(finite_number(radius, "radius"))
     if cost is None:
         # With nothing to move, any scale gives the baseline.
         cost = TransportCost(calibrate_scale(scenarios, measure) if any(checked) else 1.0)
     problem = Problem(scenarios, measure_named(measure), cost, kept(keep))
     return solve(problem, checked, method, finite_number(gap, "gap", positive=True))
+
+
+def _percent_hint(radius: object) -> str:
+    return "; price takes a percentage" * (isinstance(radius, str) and "%" in radius)

@@ -1,9 +1,12 @@
 """Answers as polars frames, with the columns that the commands' `--json` rows have."""
 
+import json
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, fields
+from functools import cache
+from types import UnionType
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import polars as pl
 
@@ -18,11 +21,7 @@ from formulations.arrays import finite_number
 from formulations.errors import InputError
 from formulations.model.result import RobustResult
 
-#: These can be null in every row, and should still stack with other frames.
-_TYPES = dict.fromkeys(("multiplier", "radius_percent", "reach", "ceiling"), pl.Float64()) | {
-    "warning": pl.String(),
-    "no_ceiling": pl.String(),
-}
+_SCALARS = {float: pl.Float64(), int: pl.Int64(), bool: pl.Boolean(), str: pl.String()}
 
 
 def to_frame(answers: object, *, unit: float = 1.0) -> pl.DataFrame:
@@ -34,7 +33,9 @@ def to_frame(answers: object, *, unit: float = 1.0) -> pl.DataFrame:
     - A `Verdict` has those of `verify --json`.
 
     What is nested in JSON is a struct or a list here, and null where it is empty. Drop such
-    columns before `write_csv`. The frame's `to_pandas()` gives a pandas frame.
+    columns before `write_csv`. `constraint_multipliers` and `problem`, whose keys vary, are JSON
+    text. A column always has the same type, so frames of one kind can be concatenated. The frame's
+    `to_pandas()` gives a pandas frame, if pandas and pyarrow are installed.
 
     Args:
         answers: One answer, or a list of one kind. The keys of a dictionary of them become the
@@ -57,50 +58,88 @@ def to_frame(answers: object, *, unit: float = 1.0) -> pl.DataFrame:
     """
     unit = finite_number(unit, "unit", positive=True)
     require_polars()
-    rows = list(_rows(answers, unit))
+    named = list(_named(answers, {}))
+    if (
+        len({isinstance(it, RobustResult) for _, it in named if isinstance(it, RobustResult | Row)})
+        > 1
+    ):
+        raise InputError(
+            "rows of price are in currency, and a RobustResult is in its scenarios' unit: make one "
+            "frame for each, with unit for the results, and concatenate them"
+        )
+    rows = []
+    schema: dict[str, pl.DataType] = {}
+    for name, answer in named:
+        record = _record(answer, unit)
+        extra = {"verified": record.verified} if hasattr(record, "verified") else {}
+        rows.append(name | asdict(record) | extra | name)
+        schema |= dict.fromkeys(name, _SCALARS[str]) | _columns(record.__class__)
+        schema |= dict.fromkeys(extra, _SCALARS[bool])
     if len({frozenset(row) - {"step"} for row in rows}) > 1:
         raise InputError("a frame holds answers of one kind: make one frame for each")
-    frame = pl.DataFrame(list(map(_plain, rows)), infer_schema_length=None)
-    return frame.cast({name: kind for name, kind in _TYPES.items() if name in frame.columns})
+    cells = [{key: _plain(it, schema[key]) for key, it in row.items()} for row in rows]
+    return pl.DataFrame(cells, schema=schema)
 
 
-def _rows(given: object, unit: float) -> Iterator[dict[str, Any]]:
+def _named(given: object, name: dict[str, str]) -> Iterator[tuple[dict[str, str], object]]:
+    """Each answer, with the netting set that the outermost dictionary gives it."""
     if isinstance(given, Mapping):
-        for name, each in given.items():
-            named = {"netting_set": str(name)}
-            yield from (named | row | named for row in _rows(each, unit))
+        for key, each in given.items():
+            yield from _named(each, name or {"netting_set": str(key)})
     elif isinstance(given, Iterable) and not isinstance(given, str):
         for each in given:
-            yield from _rows(each, unit)
-    elif isinstance(given, RobustResult):
-        yield asdict(row_of(given, "", unit))
+            yield from _named(each, name)
     else:
-        row = _row_in_currency(given)
-        if unit != 1:
-            raise InputError(f"a {type(given).__name__} is in currency, and takes no unit")
-        yield row
+        yield name, given
 
 
-def _row_in_currency(given: Any) -> dict[str, Any]:
-    if isinstance(given, Row | Sensitivity):
-        return asdict(given)
+def _record(given: object, unit: float) -> Any:
+    if isinstance(given, RobustResult):
+        return row_of(given, "", unit)
+    record = _record_in_currency(given)
+    if unit != 1:
+        raise InputError(f"a {type(given).__name__} is in currency, and takes no unit")
+    return record
+
+
+def _record_in_currency(given: object) -> object:
     if isinstance(given, Reserve):
-        return asdict(reserve_row(given, given.netting_set))
+        return reserve_row(given, given.netting_set)
     if isinstance(given, TradeShare):
-        return asdict(trade_row(given))
+        return trade_row(given)
     checker = sys.modules.get("validation.checker")  # whoever has a verdict has loaded it
-    if checker and isinstance(given, checker.Verdict):
-        return asdict(given) | {"verified": given.verified}
+    if isinstance(given, Row | Sensitivity) or (checker and isinstance(given, checker.Verdict)):
+        return given
     raise InputError(
         "to_frame takes results, reserves, their trades or sensitivities, and verdicts, "
         f"not a {type(given).__name__}"
     )
 
 
-def _plain(cell: Any) -> Any:
-    """As in JSON. A struct with no fields could not be saved, so what is empty is null."""
+@cache
+def _columns(record: Any) -> dict[str, pl.DataType]:
+    """From the annotations, because a column can be null in every row."""
+    hints = get_type_hints(record)
+    return {each.name: _column_type(hints[each.name]) for each in fields(record)}
+
+
+def _column_type(hint: Any) -> pl.DataType:
+    origin = get_origin(hint)
+    if origin is UnionType:
+        return _column_type(get_args(hint)[0])
+    if origin is tuple:
+        return pl.List(_column_type(get_args(hint)[0]))
+    if origin in (dict, Mapping, Literal):
+        return pl.String()
+    return _SCALARS[hint] if hint in _SCALARS else pl.Struct(_columns(hint))
+
+
+def _plain(cell: Any, kind: Any) -> Any:
+    """As in JSON, but what is empty is null."""
     if isinstance(cell, Mapping):
-        return {str(key): _plain(it) for key, it in cell.items()} or None
+        if isinstance(kind, pl.Struct):
+            return {each.name: _plain(cell[each.name], each.dtype) for each in kind.fields}
+        return json.dumps(cell) if cell else None
     if isinstance(cell, list | tuple):
-        return list(map(_plain, cell)) or None
+        return [_plain(it, kind.inner) for it in cell] or None
     return str(cell) if isinstance(cell, str) else cell

@@ -78,7 +78,12 @@ def netting_sets_in_memory(inputs: Inputs, measures: tuple[str, ...]) -> list[Ne
 
 
 def _cube(given: Cube | RunSet) -> Cube:
-    return given.cube if isinstance(given, RunSet) else given
+    cube = given.cube if isinstance(given, RunSet) else given
+    if (shape := cube.values.shape)[1:] != cube.times.shape:
+        raise InputError(
+            f"values must be a matrix of paths × {cube.times.size} dates, not of shape {shape}"
+        )
+    return cube
 
 
 def _today(sets: Mapping[str, Cube | RunSet]) -> datetime.date | None:

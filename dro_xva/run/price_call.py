@@ -120,6 +120,12 @@ def price(
         >>> round(row.baseline), row.value > row.baseline
         (33617, True)
     """
+    for given in _several(measure):
+        if isinstance(given, numbers.Real) or (isinstance(given, str) and given.endswith("%")):
+            raise InputError(
+                f"the measure is missing before the radius {given}: write "
+                'price(cube, curves, "cva", radius), or give radius= by name'
+            )
     flat = {
         "counterparty_spread": counterparty_spread,
         "firm_spread": firm_spread,

@@ -32,7 +32,11 @@ def without_empties(cell):
 
 def assert_rows(frame, rows):
     assert frame.columns == list(rows[0])
-    assert frame.to_dicts() == without_empties(rows)
+    found = frame.to_dicts()
+    for row in found:
+        for name in {"constraint_multipliers", "problem"} & set(row):
+            row[name] = without_empties(json.loads(row[name] or "null"))
+    assert found == without_empties(rows)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +164,7 @@ def test_frames_of_results_and_trades(tmp_path):
     frame = dx.to_frame(results, unit=10)
     assert frame["netting_set"].to_list() == ["A", "A", "B"]
     assert frame["baseline"].to_list() == pytest.approx([CVA] * 3)
-    assert len(frame["constraint_multipliers"][2]["default_law"]) == 3
+    assert len(json.loads(frame["constraint_multipliers"][2])["default_law"]) == 3
     frame.write_parquet(tmp_path / "rows.parquet")
     assert pl.read_parquet(tmp_path / "rows.parquet").equals(frame)
 

@@ -306,14 +306,20 @@ def _from_rates(
     return f"{owner}_survival", survival_from_spreads(times, quotes, recovery, discount)
 
 
-def write_curves(path: FilePath, curves_by_set: Mapping[str, Curves]) -> None:
+def write_curves(path: FilePath, curves_by_set: Curves | Mapping[str, Curves]) -> None:
     """Write curves.csv, with the column `date` for calendar dates or else `time`.
 
     Args:
         path: The file to write.
-        curves_by_set: The `Curves` of each netting set. Those under `"*"` serve any. Either all
-            have calendar dates, or none has.
+        curves_by_set: The `Curves` of each netting set. Those under `"*"` serve any, and so does
+            one `Curves` given alone. Either all have calendar dates, or none has.
     """
+    if isinstance(curves_by_set, Curves):
+        curves_by_set = {EVERY_SET: curves_by_set}
+    if not isinstance(curves_by_set, Mapping) or not all(
+        isinstance(it, Curves) for it in curves_by_set.values()
+    ):
+        raise InputError("write_curves takes Curves, or a dictionary of them by netting set")
     if len({curves.dates is None for curves in curves_by_set.values()}) != 1:
         raise InputError("give one or more curves, either all with calendar dates or all without")
     require_polars()

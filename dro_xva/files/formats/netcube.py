@@ -183,17 +183,22 @@ def _calendar(table: Table, indices: Integers) -> list[datetime.date]:
     )
 
 
-def write_cubes(path: FilePath, cubes: Mapping[str, Cube] | Iterable[Cube]) -> None:
+def write_cubes(path: FilePath, cubes: Cube | Mapping[str, Cube] | Iterable[Cube]) -> None:
     """Write cubes in the format of ORE's net cube.
 
     A cube does not hold today's value, so today's row says 0.
 
     Args:
         path: The file to write. It is gzipped if its name ends in .gz.
-        cubes: A list or a dictionary of cubes, with the same calendar dates and number of paths.
+        cubes: A cube, or a list or dictionary of cubes with the same dates and number of paths.
+            The dates must be calendar dates.
     """
     require_polars()
-    listed = list(cubes.values() if isinstance(cubes, Mapping) else cubes)
+    given = cubes.values() if isinstance(cubes, Mapping) else cubes
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    for cube in listed:
+        if not isinstance(cube, Cube):
+            raise InputError(f"write_cubes takes one Cube or several, not a {type(cube).__name__}")
     if not listed or len({cube.netting_set for cube in listed}) < len(listed):
         raise InputError("a net cube needs one or more netting sets, each with its own name")
     shapes = [_checked_values(cube).shape for cube in listed]

@@ -130,8 +130,7 @@ def test_verify_tells_the_payoff_and_each_expectation(cli):
         "Problem 2: payoff 'collateralised' of A",
         "payoff on the counterparty's default: 0 at 0, with slope 0 up to 0, then 0.6 up to 2, "
         "then 0",
-        "expectation 'two years' is at least 0.02 and at most 0.05; the reference has 0.03, of "
-        "0.03 gross",
+        "expectation 'two years' is at least 0.02 and at most 0.05; the reference has 0.03",
         "on the counterparty's default: 1 on dates 1 to 2",
         "inputs match; the payoff itself is the certificate's",
         "constraints keeps dependence",
