@@ -56,7 +56,7 @@ def folder(tmp_path, monkeypatch, without_workers):
         np.save(name, matrix)
     days = ("2026-01-02", "2027-01-02")
     long = [
-        ("Zürich", path + 1, f"02/01/{2026 + date}", f"{2 * value:.3f}".replace(".", ","), "50%")
+        ("Zürich", path + 1, f"02/01/{2026 + date}", f"{4 * value:.3f}".replace(".", ","), "25%")
         for (path, date), value in np.ndenumerate(VALUES)
     ]
     header = ("netting_set", "path", "date", "value", "discount_factor")
@@ -80,7 +80,9 @@ def folder(tmp_path, monkeypatch, without_workers):
 def baselines(cli):
     def found(command, inputs, measures):
         if command == "ladder":
-            return {"cva": json.loads(cli(command, inputs, "--json").out)["results"][0]["value"]}
+            rungs = json.loads(cli(command, inputs, "--json").out)["results"]
+            assert {rung["netting_set"] for rung in rungs} == {"Zürich"}
+            return {"cva": rungs[0]["value"]}
         options = {"price": "--radius 0", "book": "--radius 0 --out out"}.get(command, "")
         asked = [f"--measure {name}" for name in measures]
         rows = json.loads(cli(command, inputs, options, *asked, "--json").out)["results"]

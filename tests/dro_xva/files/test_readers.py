@@ -265,6 +265,8 @@ def test_an_empty_workbook_and_a_large_second_sheet_are_refused(tmp_path):
 def test_a_spread_in_basis_points_is_sized_up_without_its_sign(saved):
     (curves,) = read_curves(saved("time,lending_spread_bp\n1,-20\n2,0.1\n")).values()
     assert curves.lending_discount[-2:] == pytest.approx(np.exp([0.002, -0.00002]))
+    with pytest.raises(FileError, match=r"line 3.* at most 0\.2"):
+        read_curves(saved("time,lending_spread_bp\n1,0.1\n2,-0.2\n"))
 
 
 def test_blank_cells_past_the_last_column_change_nothing(saved):
