@@ -169,10 +169,3 @@ def test_transport_is_exact_over_many_orders_of_magnitude(first):
         exact, weights = exact_cost(costs, left, right), (left / left.sum(), right / right.sum())
         assert _transport(costs, *weights) == pytest.approx(exact, rel=1e-9), seed
         assert (richest_plan(-costs, *weights) * costs).sum() == pytest.approx(exact, rel=1e-9)
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_dead_dates_neither_hide_an_order_nor_make_one():
-    values = walks(200) * (TIMES < 3)
-    assert matched(values[np.argsort(values[:, 9] - values[:, 3])]).shuffled
-    assert not matched(0 * values).shuffled

@@ -66,6 +66,14 @@ def banded(low=None, high=0.3, reached=0.3):
     return Claim(problem, 1.0, 2 * reached, 0.5, 0.0, plan, {"pd": np.array([2.0])})
 
 
+def banded_below():
+    """A default pays −2, so its probability falls to the lower limit."""
+    keep, payoff = [Expectation(DEFAULTS, 0.2, 0.26, "pd")], Payoff(-1 * U, party="counterparty")
+    problem = Problem(integrated([[2.0]], [0.75, 0.25]), payoff, TransportCost(1.0, Frozen()), keep)
+    plan = plan_of(problem, [0, 1, 1], [0.75, 0.05, 0.2], [0, 0, 1], np.zeros((3, 1)))
+    return Claim(problem, 1.0, -0.4, -0.5, 0.0, plan, {"pd": np.array([-2.0])})
+
+
 def dependent(keep=()):
     """Paths default with probability q = 0.1 and 0.7. At α = 1/2 each shifts by its own q."""
     scenarios = integrated([[1.0], [2.0]], [[0.9, 0.1], [0.3, 0.7]])
@@ -84,7 +92,7 @@ def dependent_with_mean():
 
 
 @both_arithmetics
-@pytest.mark.parametrize("made", [capped, banded, dependent, dependent_with_mean])
+@pytest.mark.parametrize("made", [capped, banded, banded_below, dependent, dependent_with_mean])
 def test_a_proof_by_hand_verifies_and_no_other_value_does(made, exact):
     claim = made()
     verdict = check(claim, exact=exact)
