@@ -22,7 +22,6 @@ from dro_xva.cli.outputs import exit_unless_verified, require_writable
 from formulations import progress
 
 if TYPE_CHECKING:
-    from dro_xva.run.parsing import parse_scale
     from dro_xva.run.settings import Settings
     from dro_xva.run.study import Study
 
@@ -45,6 +44,7 @@ def study(
 ) -> None:
     """Rerun the paper's study: simulate each book, and price it at printed and calibrated radii."""
     from dro_xva.market import read_market, simulate
+    from dro_xva.run.parsing import parse_scale
     from dro_xva.run.settings import Settings
     from dro_xva.run.study import PAPER_STUDIES, run_study
 
