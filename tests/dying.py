@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 STAGES = {
     "split": ["dro_xva.files.split._append"],
-    "solve": ["dro_xva.run.pricing.Pricer.cautions", "dro_xva.run.reserving._row"],
+    "solve": ["dro_xva.run.pricing.Pricer.cautions", "dro_xva.run.reserving.reserve_row"],
     "write": ["os.fsync"],
 }
 VICTIMS = {"split": None, "solve": "A", "write": "C"}

@@ -6,7 +6,7 @@ independent paths ordered about once in a billion cubes.
 
 import numpy as np
 
-from formulations.arrays import Floats, Integers
+from formulations.arrays import Floats, Integers, blocks
 from formulations.model.problem import Reference
 
 _FALSE_ALARM = 1e-10  # of each test, over all its keys
@@ -57,9 +57,14 @@ def _ranks(reference: Reference, paths: Integers) -> Floats:
     moments = *(part.mean(axis=1) for part in parts), values.std(axis=1)
     rows = [*(each.T for each in dated), roughness, *extremes, *moments, reference.states[paths].T]
     keys = np.ascontiguousarray(np.vstack(rows))
-    for key in keys:
-        _, places, ties = np.unique(key, return_inverse=True, return_counts=True)
-        key[:] = ((ties.cumsum() - ties / 2) / len(key) - 0.5)[places]
+    count = len(paths)
+    for some in blocks(*keys.shape):  # tied values share the middle of their places
+        order = np.argsort(keys[some], axis=1)
+        rises = np.diff(np.take_along_axis(keys[some], order, axis=1), prepend=-np.inf) > 0
+        first = np.maximum.accumulate(rises * np.arange(count), axis=1)
+        ends = np.where(np.roll(rises, -1, axis=1), np.arange(1, count + 1), count)
+        after = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+        np.put_along_axis(keys[some], order, (first + after) / 2 / count - 0.5, axis=1)
     return keys.T
 
 
@@ -67,8 +72,10 @@ def _sorted(ranks: Floats) -> bool:
     """Whether a key only rises or only falls, among so many orders that it is not by chance."""
     from scipy.special import gammaln
 
+    if -gammaln(len(ranks) + 1) >= _log_level(ranks):  # so few paths have too few orders
+        return False
     steps = np.diff(ranks, axis=0)
-    for key in ranks.T[(steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)]:
+    for key in ranks.T[(steps >= 0).all(axis=0) != (steps <= 0).all(axis=0)]:
         ties = np.unique(key, return_counts=True)[1]
         if gammaln(ties + 1).sum() - gammaln(len(key) + 1) < _log_level(ranks):
             return True

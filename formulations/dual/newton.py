@@ -147,7 +147,7 @@ class Descent:
         return Descended(self.bound, plan)
 
     def _allowed(self) -> float:
-        return 0.8 * self.gap * self._size(self.point)
+        return self.gap / 2 * self._size(self.point)
 
     def _feasible_value(self) -> float:
         """What the point's plan would be worth once it is feasible, to first order."""

@@ -12,6 +12,7 @@ import pytest
 import dro_xva as dx
 from dro_xva import proof
 from dro_xva.files.errors import CellError
+from dro_xva.run.book.runners import OtherReleaseError
 from formulations.errors import DroXvaError
 
 TIMES = np.arange(1, 7) / 2
@@ -116,6 +117,7 @@ def test_errors_keep_their_facts(copied):
 
     given = {dx.FileError: ("a.csv", "bad", 3), dx.NotReachedError: ("no", 2.5)}
     given[CellError] = ("bad", 4, "value")
+    given[OtherReleaseError] = ("0.1.0", "0.2.0")
     for kind in kinds(DroXvaError):
         error = kind(*next((it for base, it in given.items() if issubclass(kind, base)), ("bad",)))
         other = copied(error)

@@ -280,7 +280,8 @@ def test_a_new_measure_never_lands_in_a_kernel_that_was_written_for_another(monk
             return [[], [PiecewiseLinear.identity()], []]
 
     late = Late("late", ("counterparty_default",), True, False)
-    monkeypatch.setitem(measures.NAMED, "late", late)
+    monkeypatch.setattr(measures, "LATE", late, raising=False)
+    monkeypatch.setitem(measures.NAMED.lines, "late", "measures.LATE")
     for method in ("dual", "cone"):
         scenarios = CreditScenarios([[1.0, 5.0]], [1])
         result = robust_xva(scenarios, "late", 0.25, TransportCost(9.0), method=method)
