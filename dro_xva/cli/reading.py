@@ -102,7 +102,7 @@ class MarketOptions:
         ),
     ] = None
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="Of text that is not Unicode. Default: cp1252.")
+        str | None, Option(metavar="NAME", help="Of all text. Default: UTF-8, or else cp1252.")
     ] = None
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="Of a workbook in which several fit.")

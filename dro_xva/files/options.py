@@ -21,7 +21,7 @@ class ReadOptions:
     Args:
         decimal: `"point"` or `"comma"`, where 1,234 could be either.
         date_order: `"dmy"`, `"mdy"` or `"ymd"`, where 03/04/2026 could be either.
-        encoding: Of text that is not Unicode. By default cp1252.
+        encoding: Of every text file with no byte-order mark. By default UTF-8, or else cp1252.
         sheet: The sheet to read, in a workbook in which several fit.
         today: The date that times are counted from.
         dates: Calendar dates or years, one for each date of a cube that has none.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from validation.checker.arithmetic import Interval
+from validation.checker.costs import Powers
 
 exactly = np.frompyfunc(Fraction, 1, 1)
 
@@ -53,3 +54,16 @@ def test_a_power_holds_the_true_result():
 def test_a_divisor_that_may_be_0_leaves_the_result_open():
     quotient = Interval.of(1.0) / Interval(-1e-9, 1.0, False)
     assert (quotient.low, quotient.high) == (-np.inf, np.inf)
+
+
+def test_a_cube_beside_a_kept_variance_has_the_gain_of_its_quadratic_formula():
+    """The best w ≥ 0 of |pull|·w − bend·w² − price·w³ has |pull| = 2·bend·w + 3·price·w²."""
+    rng = np.random.default_rng(0)
+    pull, (bend, price) = rng.uniform(-3, 3, 50), 10 ** rng.uniform(-2, 2, (2, 50))
+    shift = abs(pull) / (bend + np.sqrt(bend**2 + 3 * price * abs(pull)))
+    gain = abs(pull) * shift - bend * shift**2 - price * shift**3
+    given = map(Interval.of, (pull, bend, price, -np.inf, np.inf))
+    best = Powers(Interval.of(3.0)).best(*given)
+    assert best.low == pytest.approx(gain, rel=1e-10) and best.high == pytest.approx(
+        gain, rel=1e-10
+    )
