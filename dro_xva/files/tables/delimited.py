@@ -151,6 +151,8 @@ class TextSource(Source):
         self._check_end(chunk)
 
     def _parse(self, text: bytes | Path, skipped: int, schema: Schema) -> pl.DataFrame:
+        if isinstance(text, bytes) and not any(itertools.islice(io.BytesIO(text), skipped, None)):
+            text, skipped = b"", 0  # else polars 1.33 takes a header with nothing below for a row
         return pl.read_csv(
             text,
             separator=self.header.separator,
@@ -166,7 +168,10 @@ class TextSource(Source):
         """Whether a point that the parser took for a decimal mark must be one."""
         if self.options.decimal or self.header.separator == ",":
             return self.options.decimal != "comma"
-        sample = frame.head(1000).select(pl.col(NUMBER)).to_numpy().astype(float)
+        numbers = frame.head(1000).select(pl.col(NUMBER))
+        if numbers.is_empty():
+            return False
+        sample = numbers.to_numpy().astype(float)
         return bool((abs(sample * 1000 - (sample * 1000).round()) > 1e-3).any())
 
     def _as_text(
