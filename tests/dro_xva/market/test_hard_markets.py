@@ -62,8 +62,13 @@ def test_a_swaption_of_one_payment_is_a_bond_option():
     times, values = np.array([2.0, 5.0]), np.array([-0.9, 0.9])
     by_hand = 0.9 * (2 * norm.cdf(0.01 * 3 * np.sqrt(2) / 2) - 1)
     assert HullWhite(0, 0.01).swaption(2, times, values) == pytest.approx(by_hand, rel=1e-10)
-    if not hasattr(ql.HullWhite, "discountBondOption"):
-        pytest.skip("this QuantLib has no bond option to compare with")
+
+
+@pytest.mark.skipif(
+    not hasattr(ql.HullWhite, "discountBondOption"), reason="this QuantLib has no bond option"
+)
+def test_a_swaption_of_one_payment_is_quantlibs_bond_option():
+    times, values = np.array([2.0, 5.0]), np.array([-0.9, 0.9])
     curve = ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual360()))
     theirs = ql.HullWhite(curve, 0.1, 0.01).discountBondOption(ql.Option.Call, 1.0, 2.0, 5.0)
     assert HullWhite(0.1, 0.01).swaption(2, times, values) == pytest.approx(0.9 * theirs, rel=1e-10)
