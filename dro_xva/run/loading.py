@@ -25,7 +25,8 @@ from dro_xva.files.formats.trades import TRADE
 from dro_xva.files.names import Fallback, Names, name_key
 from dro_xva.files.notes import collecting_notes, note, notes_on
 from dro_xva.files.options import EVERY_SET, ReadOptions
-from dro_xva.files.ore.run import NO_MARGIN, OreFigures
+from dro_xva.files.ore.figures import OreFigures
+from dro_xva.files.ore.run import NO_MARGIN
 from dro_xva.files.tables.opening import Location, label_of, open_source
 from dro_xva.inputs.cube import Cube
 from dro_xva.inputs.curves import RECOVERIES, Curves

@@ -9,7 +9,8 @@ from typing import TypeVar
 from dro_xva.files.errors import FileError, FilePath
 from dro_xva.files.names import Names
 from dro_xva.files.options import ReadOptions
-from dro_xva.files.ore.run import OreFigures, OreRun, OreSet, figures_beside, is_run, open_run
+from dro_xva.files.ore.figures import OreFigures
+from dro_xva.files.ore.run import OreRun, OreSet, figures_beside, is_run, open_run
 from dro_xva.files.tables.opening import Location, label_of
 
 Entry = TypeVar("Entry")

@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,13 +13,14 @@ from dro_xva._forks import require_polars
 from dro_xva.files.errors import FileError, FilePath, blaming
 from dro_xva.files.formats import ore_curves
 from dro_xva.files.formats.curves_csv import curves_on, recoveries
-from dro_xva.files.formats.ore_exposure import UNSEEN_MARGIN, Profile
+from dro_xva.files.formats.ore_exposure import Profile
 from dro_xva.files.formats.registry import CURVE_FORMATS, curves_in, recognise
 from dro_xva.files.names import Names
 from dro_xva.files.notes import collecting_notes, note
 from dro_xva.files.options import EVERY_SET, ReadOptions
 from dro_xva.files.ore import reports
 from dro_xva.files.ore.choosing import Choice, Chooser
+from dro_xva.files.ore.figures import OreFigures, XvaReport
 from dro_xva.files.ore.folder import Folder, Settings, around, locate
 from dro_xva.files.ore.inference import Evidence
 from dro_xva.files.ore.margin import Margin, find_margin, sides_of
@@ -27,48 +28,10 @@ from dro_xva.files.tables.opening import open_source
 from dro_xva.inputs.curves import Curves
 from formulations.errors import InputError
 
-#: Our measure: ORE's column, its sign in ours, and the switch in ore.xml.
-_FIGURES = {
-    "cva": ("CVA", 1, "cva"),
-    "dva": ("DVA", 1, "dva"),
-    "fca": ("FCA", 1, "fva"),
-    "fba": ("FBA", -1, "fva"),
-    "mva": ("MVA", 1, "mva"),
-}
-_PARTIES = {"cva": "counterparty", "dva": "firm"}
 NO_MARGIN = (
     "ORE charged MVA, but there is no margin in dim_cube.csv: the results are "
     "before initial margin, unless --initial-margin gives it"
 )
-
-
-@dataclass(frozen=True)
-class OreFigures:
-    """ORE's own results for a netting set, by our names of measures and in our signs.
-
-    `used_to_infer` names the input that a figure gave, so that it is no check of it. `causes` is
-    what the folder shows that would make our figure differ. Both are phrases, and a cause that
-    is a guess starts with "perhaps".
-    """
-
-    path: Path
-    values: Mapping[str, float]
-    used_to_infer: Mapping[str, str] = field(default_factory=dict)
-    causes: Mapping[str, str] = field(default_factory=dict)
-
-    def knowing(self, cube_differs: str | None, has_margin: bool) -> "OreFigures":
-        """With what the cube shows: why it is not the exposure report's, and if it has margin."""
-        causes = {}
-        for measure in self.values:
-            shown = [it for it in self.causes.get(measure, "").split("; or ") if it]
-            shown = [it for it in shown if not (has_margin and it == UNSEEN_MARGIN)]
-            if cube_differs and (has_margin or measure != "mva"):
-                shown = [it for it in shown if not it.startswith("perhaps")]
-                if not any(it in cube_differs or cube_differs in it for it in shown):
-                    shown.append(cube_differs)
-            if shown:
-                causes[measure] = "; or ".join(shown)
-        return replace(self, causes=causes)
 
 
 @dataclass(frozen=True)
@@ -155,12 +118,12 @@ def figures_beside(cube_path: FilePath) -> Mapping[str, OreFigures]:
         with collecting_notes():
             try:
                 run = _Reading(around(path.parent), ReadOptions(), None)
-                return {name: run.figures(name, path) for name in run.names}
+                return {name: run.report.figures(name, path) for name in run.names}
             except InputError:
                 alone = Folder(path.parent, Settings())
                 alone.names &= {"xva.csv", "xva.csv.gz"}
                 run = _Reading(alone, ReadOptions(), None)
-                return {name: run.figures(name, path) for name in run.names}
+                return {name: run.report.figures(name, path) for name in run.names}
     except InputError as error:
         note(path, f"it could not be reconciled with ORE's figures: {error}")
         return {}
@@ -305,7 +268,7 @@ class _Reading:
             elif self.xva.get(name, {}).get("MVA"):
                 say(NO_MARGIN)
             curves = self._curves(name, choice)
-        figures = self.figures(name) if name in self.xva else None
+        figures = self.report.figures(name) if name in self.xva else None
         flat = self.margin.flat_on(name, self.profiles[name])
         return OreSet(counterparty, curves, sides, flat, self.flipped, figures, tuple(notes))
 
@@ -335,71 +298,8 @@ class _Reading:
         return curves_on(table, np.array(dates, dtype="datetime64[D]"), parts | rates, name)
 
     @cached_property
-    def _computed(self) -> list[str]:
-        """An analytic that was switched off shows as 0 in every netting set."""
-        return [
-            measure
-            for measure, (column, _, switch) in _FIGURES.items()
-            if self.settings.is_on(switch) or any(it.get(column) for it in self.xva.values())
-        ]
-
-    def figures(self, name: str, lone_cube: Path | None = None) -> OreFigures:
+    def report(self) -> XvaReport:
         assert self.xva_path
-        values = {
-            measure: sign * self.xva[name][column] + 0.0
-            for measure, (column, sign, _) in _FIGURES.items()
-            if measure in self._computed and column in self.xva[name]
-        }
-        used: dict[str, list[str]] = {}
-        if self.chooser and not lone_cube:
-            for flag, measures in self.chooser.choices[name].sources.items():
-                for measure in measures:
-                    used.setdefault(measure, []).append(flag[2:].replace("-", " "))
-        if "fca" in values and "fba" in values:
-            values["fva"] = values["fca"] + values["fba"]
-            if both := used.get("fca", []) + used.get("fba", []):
-                used["fva"] = list(dict.fromkeys(both))
-        inputs = {it: "the " + " and the ".join(names) for it, names in used.items()}
-        causes = {it: cause for it in values if (cause := self._cause(name, it, lone_cube))}
-        return OreFigures(self.xva_path, values, inputs, causes)
-
-    def _cause(self, name: str, measure: str, lone_cube: Path | None) -> str:
-        chooser, settings, causes = self.chooser, self.settings, []
-        if settings.is_on("dynamicCredit") or (chooser and chooser.dynamic):
-            causes.append("dynamic credit: ORE's survival differs by path, and is not in its files")
-        if self.flipped and lone_cube:
-            causes.append("a flipped view: ORE negated its net cube and swapped the parties")
-        has_margin = self.xva[name].get("MVA") or (lone_cube and self.folder.file("dim_cube.csv"))
-        if has_margin and not self.margin.covers(name):
-            causes.append(UNSEEN_MARGIN)
-        if lone_cube and lone_cube == self.folder.file("rawcube.csv", "xva", "rawCubeOutputFile"):
-            causes.append("collateral, which the raw cube does not show")
-        if causes or not chooser or lone_cube:
-            return "; or ".join(causes)
-        if chooser.funding_misfits and measure not in ("cva", "dva"):
-            return (
-                "perhaps another curve configuration, or an xva.csv from another run: no columns "
-                "of the curves report give ORE's funding"
-            )
-        choice, party, figure = chooser.choices[name], _PARTIES.get(measure, ""), measure.upper()
-        if (column := choice.columns.get(party)) and party in choice.recoveries:
-            rate = choice.recoveries[party]
-            if chooser.evidence.credit_misfit(figure, [name], column, rate) <= 1:
-                return ""  # the curve and the recovery are ORE's
-            implied = chooser.evidence.implied_recovery(figure, [name], column)
-            # Some rate fits almost any figure. A whole percentage seldom does by chance.
-            if implied is not None and implied == round(implied, 2):
-                return (
-                    f"the {party}'s recovery: {100 * rate:g}% was used, but {implied:.0%} gives "
-                    f"ORE's {figure}"
-                )
-        own, simulated = (
-            settings.get("curves", "configuration"),
-            settings.get("markets", "simulation"),
+        return XvaReport(
+            self.xva_path, self.xva, self.folder, self.chooser, self.margin, self.flipped
         )
-        if own and simulated and own != simulated:
-            return (
-                "perhaps other recoveries, files from different runs, or another curve "
-                f"configuration: the curves report is of {own}, and the simulation of {simulated}"
-            )
-        return ""
